@@ -50,6 +50,7 @@ def _formatter(prog: str) -> Any:
 
 
 def main(argv: list[str]) -> int:
+    argparse._ = str  # type: ignore[attr-defined]  # Nothing else is translated, and the search for catalogues is slow.
     arguments = argparse.Namespace(json=False)
     console.open_standard_streams()
     signals.interrupt()

@@ -9,7 +9,7 @@ from typing import Any, Callable, NamedTuple
 
 from .._errors import CordonError, describe
 from .._store.store import Store
-from . import init, node_files, oneshot, records, streams
+from . import init, node_files, oneshot, spec, streams
 
 
 class Job(NamedTuple):
@@ -24,9 +24,8 @@ class Job(NamedTuple):
 
 def run(store: Store, job: Job, warn: Callable[[str], None]) -> dict[str, Any]:
     """What goes wrong before the command starts is raised. Anything later is `msg` in the result."""
-    sandbox, _, command = oneshot.draft(store, job.options)
-    spec = records.spec_of(sandbox, job.options)
-    volumes = [*spec.volumes, *spec.grants.paths]
+    wanted = spec.build(None, job.options)
+    volumes = [*wanted.volumes, *wanted.grants.paths]
     writable = [os.path.realpath(each.src) for each in volumes if not each.read_only]
     stdout, stderr = streams.Capture(job.output_limit), streams.Capture(job.output_limit)
     with ExitStack() as stack:
@@ -49,7 +48,7 @@ def run(store: Store, job: Job, warn: Callable[[str], None]) -> dict[str, Any]:
     for name in [name for name, capture in (("stdout", stdout), ("stderr", stderr)) if capture.truncated]:
         warn(f"Only the first {job.output_limit} bytes of {name} were kept. Raise output_limit, or use stdout_file.")
     times = {"start": str(start), "end": str(end), "delta": str(end - start)}
-    return {"cmd": command, **outcome, **streams.captured(stdout, stderr), **times}
+    return {"cmd": started.command, **outcome, **streams.captured(stdout, stderr), **times}
 
 
 def _outcome(pump: Callable[[], oneshot.Ended]) -> dict[str, Any]:

@@ -26,20 +26,21 @@ class Launched(client.Task):
         self.report: dict[str, Any] = {}
 
     def read_until(self, *names: str) -> None:
-        # Byte by byte, so that nothing is buffered where select() cannot see it.
         while not all(name in self.report for name in names):
             line = b""
-            while not line.endswith(b"\n") and (byte := self._next_byte()):
-                line += byte
+            while not line.endswith(b"\n") and (part := self._up_to_newline()):
+                line += part
             if not line.endswith(b"\n"):
                 raise client.NotRunningError
             self.report.update(json.loads(line))
             if "error" in self.report:
                 raise CordonError(self.report["error"])
 
-    def _next_byte(self) -> bytes:
+    def _up_to_newline(self) -> bytes:
+        """The next line stays in the socket, where select() can see it."""
         try:
-            return self.control.recv(1)
+            waiting = self.control.recv(4096, _socket.MSG_PEEK)
+            return self.control.recv(waiting.find(b"\n") + 1 or len(waiting))
         except ConnectionResetError:
             return b""
 
@@ -62,7 +63,7 @@ class Launched(client.Task):
     def finish(self) -> None:
         """Let go of the keeper, and wait until it has. An attached one ends its sandbox first."""
         self.control.shutdown(_socket.SHUT_WR)
-        while self._next_byte():
+        while self._up_to_newline():
             pass
         self.close()
 

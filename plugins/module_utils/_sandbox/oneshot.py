@@ -21,6 +21,7 @@ class Ended(NamedTuple):
 
 class OneShot(NamedTuple):
     sandbox: Sandbox
+    command: list[str]
     task: Launched
     warnings: list[str]
 
@@ -47,7 +48,7 @@ def started(store: Store, options: dict[str, Any]) -> Iterator[OneShot]:
     sandbox, record = None, None
     try:
         with store.lock("content", shared=True):
-            sandbox, record, _ = draft(store, options)
+            sandbox, record, command = draft(store, options)
             planned = records.prepare(sandbox, record)
             sandbox.save(record)
         try:
@@ -55,20 +56,24 @@ def started(store: Store, options: dict[str, Any]) -> Iterator[OneShot]:
         except CordonError as error:
             raise init.recognise(error) from None
         try:
-            yield OneShot(sandbox, task, planned.warnings + task.report["started"]["warnings"])
+            yield OneShot(sandbox, command, task, planned.warnings + task.report["started"]["warnings"])
         finally:
             task.finish()
     finally:
         if sandbox:
             with store.lock("sandbox", sandbox.name):  # `cordon rm` may be at it too.
-                _open_work_folder(sandbox)
+                _empty_work_folder(sandbox)
                 lifecycle.remove(sandbox, record)
 
 
-def _open_work_folder(sandbox: Sandbox) -> None:
-    """The kernel gives these mode 0, and to remove them so an ordinary user would need a new user namespace."""
-    for name in ("work", "work/incompat", "work/incompat/volatile"):
-        try:
-            os.chmod(sandbox.path(f"work/{name}"), 0o700)
-        except OSError:
-            return
+def _empty_work_folder(sandbox: Sandbox) -> None:
+    """Overlayfs leaves these with mode 0, and to remove them so an ordinary user would need a new user namespace."""
+    folders = [sandbox.path(f"work/{name}") for name in ("work", "work/incompat", "work/incompat/volatile")]
+    try:
+        for folder in folders:
+            os.chmod(folder, 0o700)
+        os.unlink(f"{folders[-1]}/dirty")
+        for folder in reversed(folders):
+            os.rmdir(folder)
+    except OSError:
+        pass  # Whatever else is there goes the slow way.

@@ -34,9 +34,8 @@ def slots() -> list[int]:
     for start, end in sorted((max(a, b), min(a + m, b + n)) for a, m in uid_ranges for b, n in gid_ranges):
         nearby = [entry for entry in others if entry.overlaps(start, end - start)]
         first = max(start, found[-1] + RANGE_SIZE if found else RANGE_SIZE)
-        for slot in range(first, end - RANGE_SIZE + 1, RANGE_SIZE):
-            if not (nearby and any(entry.overlaps(slot, RANGE_SIZE) for entry in nearby)):
-                found.append(slot)
+        starts = range(first, end - RANGE_SIZE + 1, RANGE_SIZE)
+        found += [at for at in starts if not any(each.overlaps(at, RANGE_SIZE) for each in nearby)] if nearby else starts
     return found
 
 

@@ -145,9 +145,7 @@ class Store:
     def remove_tree(self, path: str) -> None:
         """Remove a tree that a sandbox or an image may have filled, whatever its owners, modes, links and depth."""
         try:
-            os.rmdir(path)
-        except FileNotFoundError:
-            pass
+            _remove_flat_folder(path)
         except OSError:
             command = [processes.find_program("rm") or "/bin/rm", "-rf", "--one-file-system", "--", path]
             status, output = processes.run_program(command)
@@ -184,6 +182,21 @@ class Store:
             return function()
 
         return forked.call(enter_and_call)
+
+
+def _remove_flat_folder(path: str) -> None:
+    """Remove a folder of files and empty folders, which is most of them, without the cost of starting rm."""
+    try:
+        folder = os.open(path, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW)
+    except FileNotFoundError:
+        return
+    try:
+        with os.scandir(folder) as entries:
+            for entry in entries:
+                (os.rmdir if entry.is_dir(follow_symlinks=False) else os.unlink)(entry.name, dir_fd=folder)
+    finally:
+        os.close(folder)
+    os.rmdir(path)
 
 
 def _lock_folder(path: str) -> int | None:
