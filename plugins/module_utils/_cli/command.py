@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import argparse
 import os
-from typing import Callable
 
 from .._errors import CordonError
 from .._sandbox import streams
 from . import console
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

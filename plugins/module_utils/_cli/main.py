@@ -5,12 +5,15 @@ from __future__ import annotations
 import argparse
 import importlib
 import signal
-from typing import Any, NoReturn
 
 from .._errors import CordonError, describe
 from .._sandbox.init import FAILED, CannotExecuteError
 from .._sandbox.streams import TimedOutError
 from . import console, signals
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, NoReturn
 
 # Each subcommand's file has add_arguments() and main(), and is imported only when it is needed.
 _COMMANDS = {

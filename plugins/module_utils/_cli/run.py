@@ -5,12 +5,15 @@ from __future__ import annotations
 import argparse
 import json
 import os
-from typing import Any
 
 from .._errors import CordonError
 from .._sandbox import oneshot, options, streams, values
 from .._store.store import Store
 from . import command, console, signals
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 # Each sandbox option's flags, the name of its value (None for a switch) and its help. Lists repeat their flag.
 _FLAGS = {

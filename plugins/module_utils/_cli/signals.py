@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import os
 import signal
-from typing import Any, Callable
 
 from .._keeper.client import Task
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Callable
 
 _PASSED_ON = (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2)
 

@@ -5,12 +5,15 @@ from __future__ import annotations
 import json
 import os
 import signal
-from typing import Callable, TypeVar
 
 from .._errors import CordonError, describe
 from . import processes, syscalls
 
-Result = TypeVar("Result")
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable, TypeVar
+
+    Result = TypeVar("Result")
 
 
 def call(function: Callable[[], Result]) -> Result:

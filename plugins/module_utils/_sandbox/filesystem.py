@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from typing import Any
 
 from .._images import catalog
 from .._keeper.network import NAMESERVER
@@ -12,6 +11,10 @@ from .._store.store import Store
 from .identity import Identity
 from .layout import ABOVE, BELOW, Layout
 from .spec import Spec
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _LOCKED = ("nosuid", "nodev", "noexec")
 

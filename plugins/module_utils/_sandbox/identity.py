@@ -7,13 +7,19 @@ capabilities give it no hold on the mounts, the processes or the clocks of the o
 from __future__ import annotations
 
 import os
-from typing import Any, NamedTuple
 
 from .._errors import CordonError
 from .._store import ids, pool
-from .._store.ids import IdMap, IdRows
+from .._store.ids import IdMap
 from .._store.store import Store
+from .._tuples import NamedTuple
 from .spec import Spec
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .._store.ids import IdRows
 
 _RANGE_REMEDY = "Give the user one with cordon.linux.subid or the role cordon.linux.host."
 

@@ -6,12 +6,15 @@ import _socket
 import json
 import os
 import sys
-from typing import Any, Sequence
 
 from .._errors import CordonError
 from .._host import runtimes, systemd
 from .._keeper import client, spawn
 from .._keeper import main as keeper
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Sequence
 
 _KEEPER = "import sys; sys.path.insert(0, sys.argv[1]); from cordon._keeper.main import main; main()"
 SIGKILL_STATUS = 137

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import os
-from typing import Any
 
 from .._keeper.stage import STAGE
 from .._kernel.syscalls import MOUNT_ATTR_NODEV, MOUNT_ATTR_NOSUID, MOUNT_ATTR_RDONLY
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 # Two layers on the stage surround the image's. One is above, and holds the files that name this sandbox. The other
 # is below, and holds mount points, so that they neither hide what the image has nor count as the sandbox's changes.

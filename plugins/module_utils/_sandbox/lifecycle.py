@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import signal
 import time
-from typing import Any
 
 from .._errors import CordonError
 from .._host import cgroups, systemd
@@ -16,6 +15,10 @@ from .._store import files, pool, program
 from . import identity, init, launch, records, streams
 from .plan import Plan
 from .state import Sandbox
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 BOOT_TIMEOUT = 300
 _KILL_TIMEOUT = 120

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import os
 from contextlib import contextmanager
-from typing import Any, Iterator, NamedTuple
 
 from .._errors import CordonError
 from .._kernel import processes
 from .._store.store import ONE_SHOT_PREFIX, Store
+from .._tuples import NamedTuple
 from . import init, lifecycle, plan, records, streams
 from .launch import Launched
 from .state import Sandbox
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Iterator
 
 
 class Ended(NamedTuple):

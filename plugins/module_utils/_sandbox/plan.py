@@ -5,19 +5,23 @@ from __future__ import annotations
 import os
 import resource
 import signal
-from typing import Any, NamedTuple
 
 from .._errors import CordonError
 from .._host import cgroups, runtimes
 from .._images import catalog
 from .._kernel.syscalls import MOUNT_ATTR_RDONLY
 from .._store.store import Store
+from .._tuples import NamedTuple
 from . import filesystem, host_image, init, oci, volumes
 from .grants import Grants
 from .identity import Identity
 from .layout import ABOVE, Layout
 from .spec import Spec
 from .values import Volume
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 DEFAULT_NOFILE = 65536
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import time
-from typing import Any, Callable
 
 from .._errors import CordonError
 from .._images import catalog as images
@@ -13,6 +12,10 @@ from .._policies.oci import to_oci
 from .._store.store import Store
 from . import identity, plan, sources, spec
 from .state import Sandbox
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Callable
 
 
 def draft(

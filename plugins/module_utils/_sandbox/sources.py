@@ -5,11 +5,14 @@ from __future__ import annotations
 import os
 import stat
 import zlib
-from typing import Iterable
 
 from .._errors import CordonError
 from .._store.location import state_directory
 from .._store.store import Store
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Iterable
 
 _MAX_LINKS = 40
 _MAX_SCANNED = 500_000

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import re
-from typing import Any, NamedTuple, Sequence
 
 from .._errors import CordonError
-from .._store.ids import IdRows
 from .._store.location import check_name
+from .._tuples import NamedTuple
 from . import grants, values
 from .profiles import COMMON, PROFILES
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Sequence
+
+    from .._store.ids import IdRows
 
 _MINIMUM_LIMITS = {"memory": 4 * 1024 * 1024, "cpus": 0.01, "pids": 2, "nofile": 16}
 _MAX_MOUNTS = 256

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
-from typing import Any
 
 from .._kernel import processes
 from .._store import files
 from .._store.location import check_name
 from .._store.store import ONE_SHOT_PREFIX, Store
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 
 class Sandbox:

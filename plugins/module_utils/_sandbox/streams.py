@@ -5,12 +5,16 @@ from __future__ import annotations
 import os
 import select
 import signal
-from typing import Callable
 
 from .._errors import CordonError
 from .._keeper.client import Task
 
-Sink = Callable[[bytes], None]
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
+    Sink = Callable[[bytes], None]
+
 CHUNK = 64 * 1024  # What a pipe holds.
 CAPTURE_LIMIT = 16 * 1024 * 1024
 MAX_TIMEOUT = 366 * 86400

@@ -4,10 +4,15 @@ from __future__ import annotations
 
 import os
 import re
-from typing import Any, NamedTuple
 
 from .._errors import CordonError
-from .._store.ids import IdRows
+from .._tuples import NamedTuple
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .._store.ids import IdRows
 
 MAX_PATH = 4095
 CAPABILITIES = (

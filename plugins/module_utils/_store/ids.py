@@ -7,12 +7,15 @@ holds them as seen through one map: 0 is the user, and 1 onwards are the user's 
 from __future__ import annotations
 
 import os
-from typing import NamedTuple, Tuple
 
 from .._errors import CordonError
+from .._tuples import NamedTuple
 from . import subids
 
-IdRows = Tuple[Tuple[int, int, int], ...]
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    IdRows = tuple[tuple[int, int, int], ...]
+
 RANGE_SIZE = 65536
 
 

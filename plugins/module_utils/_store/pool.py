@@ -10,12 +10,15 @@ import fcntl
 import os
 import zlib
 from contextlib import contextmanager
-from typing import Iterator
 
 from .._errors import CordonError
 from . import subids
 from .ids import RANGE_SIZE, IdMap
 from .store import Store
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Iterator
 
 ACCOUNT = "cordon"
 BUILT_IN_START, BUILT_IN_SIZE = 0x6000_0000, 4096 * RANGE_SIZE
@@ -34,8 +37,10 @@ def slots() -> list[int]:
     for start, end in sorted((max(a, b), min(a + m, b + n)) for a, m in uid_ranges for b, n in gid_ranges):
         nearby = [entry for entry in others if entry.overlaps(start, end - start)]
         first = max(start, found[-1] + RANGE_SIZE if found else RANGE_SIZE)
-        starts = range(first, end - RANGE_SIZE + 1, RANGE_SIZE)
-        found += [at for at in starts if not any(each.overlaps(at, RANGE_SIZE) for each in nearby)] if nearby else starts
+        free = list(range(first, end - RANGE_SIZE + 1, RANGE_SIZE))
+        for entry in nearby:
+            free = [slot for slot in free if not entry.overlaps(slot, RANGE_SIZE)]
+        found += free
     return found
 
 

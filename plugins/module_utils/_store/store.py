@@ -6,18 +6,21 @@ import fcntl
 import os
 import signal
 from contextlib import contextmanager
-from typing import Any, Callable, Iterator, TypeVar
 
 from .._errors import CordonError
 from .._kernel import forked, processes, syscalls, userns
 from . import files, ids
 from .location import check_name, state_directory
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any, Callable, Iterator, TypeVar
+
+    Result = TypeVar("Result")
+
 FORMAT = 1
 ONE_SHOT_PREFIX = "run-once-"
 _FOLDERS = ("bin", "exposed", "images", "layers", "lib", "locks", "policies", "ranges", "sandboxes", "tmp")
-
-Result = TypeVar("Result")
 
 
 class Store:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import pwd
-from typing import NamedTuple
 
 from .._kernel import processes
+from .._tuples import NamedTuple
 
 FILES = {"uid": "/etc/subuid", "gid": "/etc/subgid"}
 ID_LIMIT = 2**32 - 1
