@@ -226,3 +226,30 @@ def test_each_failure_of_the_set_up_has_its_status(place, status, preparation, a
     place.sh(preparation)
     done = place.jbox(*arguments)
     assert (done.returncode, done.stderr[:6]) == (status, "jbox: "), done.stderr
+
+
+def with_limit(name, count):
+    """A user namespace has limits of its own, so the node's stay as they are."""
+    script = f'echo {count} >/proc/sys/user/{name}; exec setpriv --inh-caps=-all --ambient-caps=-all "$@"'
+    return ["unshare", "--map-current-user", "--keep-caps", "sh", "-ec", script, "sh"]
+
+
+COVER = 'cover() { for each; do mount --bind /dev/null "$each"; done; }'
+BROKEN_NODES = {
+    Status.OVERLAY_DIRECTORIES: (f"mkdir box; mount -t tmpfs -o nr_inodes=2,uid=$(id -u {USER}) tmpfs box", []),
+    Status.NO_RUNTIME: ("cover $(command -v runc) $(command -v crun)", []),
+    Status.USER_NAMESPACE: (":", with_limit("max_user_namespaces", 0)),
+    Status.ID_MAP: ("mount -o remount,bind,ro /proc", []),
+    Status.NAMESPACES: (":", with_limit("max_pid_namespaces", 0)),
+    Status.PROC_MOUNT: ("cover /proc/uptime", []),
+    Status.BIND_MOUNT: (":", with_limit("max_mnt_namespaces", 1)),
+    Status.OTHER: ("cover $(command -v ldd)", []),
+}
+
+
+@pytest.mark.parametrize("status", BROKEN_NODES, ids=lambda status: status.name)
+def test_each_fault_of_the_node_has_its_status(place, status):
+    damage, wrapper = BROKEN_NODES[status]
+    script = f'cd {place.folder}; {COVER}; {damage}; exec setpriv --reuid={USER} --regid={USER} --init-groups "$@"'
+    done = place.node.run(["unshare", "--mount", "sh", "-ec", script, "sh", *wrapper, JBOX, *RUN], check=False)
+    assert (done.returncode, done.stderr[:6]) == (status, "jbox: "), done.stderr
