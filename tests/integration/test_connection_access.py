@@ -75,6 +75,14 @@ def test_a_noisy_login_is_no_trouble(own_node):
     assert store.controller().tasks([{"raw": "echo hi"}], sandbox=store.start())["raw"]["stdout"] == "hi\n"
 
 
+def test_a_node_python_without_memfd_create_can_receive_the_program(node):
+    code = "import os, sys; del os.memfd_create, sys.argv[1:3]; exec(sys.argv.pop(1))"
+    node.write("/usr/local/bin/conda-python", f"#!/bin/sh\nexec python3 -IS -c '{code}' \"$@\"\n", 0o755)
+    with closing(Store(node, USER)) as store:
+        controller = store.controller(cordon_node_python="conda-python", cordon_image="host")
+        assert controller.tasks([{"raw": "uname -n"}], sandbox="box")["raw"]["stdout"] == "box\n"
+
+
 def test_localhost_is_reached_without_ssh_and_has_its_sandboxs_python(roots):
     controller = roots.node.controller("local", "root")
     variables = f"ansible_connection=cordon.linux.sandbox cordon_sandbox=box cordon_state_dir={roots.state_dir}"

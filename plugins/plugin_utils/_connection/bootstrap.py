@@ -13,7 +13,7 @@ if __name__ == "__main__":
     if not (os.path.isdir(library) and os.stat(root).st_uid == os.geteuid()):
         os.write(1, b"cordon-relay needed\n")
         archive = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
-        fd = os.memfd_create("cordon")
+        fd = os.memfd_create("cordon") if hasattr(os, "memfd_create") else os.open("/tmp", os.O_TMPFILE | os.O_RDWR)
         os.write(fd, archive)
         library = "/proc/self/fd/" + str(fd)
     sys.path.insert(0, library)
