@@ -75,6 +75,16 @@ def test_an_explicit_map_is_honoured_and_kept_from_the_pool(small_pool):
     assert id_map(store, store.start("host")) == [(0, POOL + SIZE, SIZE)]
 
 
+def test_a_recreation_holds_only_the_range_that_lasts(small_pool):
+    store = small_pool
+    first, second = ({"uid_map": [f"0:{start}:{SIZE}"], "recreate": "always"} for start in (POOL, POOL + SIZE))
+    name = store.start("host", **first)
+    store.start("host", name, **second)
+    assert "absent" in store.refused("sandbox", name=name, image="host", volumes=["/absent:/v"], **first)
+    assert id_map(store, store.start("host")) == [(0, POOL, SIZE)]
+    assert "exhausted" in store.refused("sandbox", name="third", image="host")
+
+
 def test_a_volume_keeps_its_owners_both_ways(store):
     node, folder = store.node, store.node.new_folder()
     node.sh('cd "$1"; touch theirs far; chown 1000:50 theirs; chown 70000 far; chmod 600 theirs', folder)

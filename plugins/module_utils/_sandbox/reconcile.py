@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from .._errors import CordonError, describe
 from .._host import systemd
-from . import autostart, lifecycle, records, restart, spec, values
+from .._store import pool
+from . import autostart, identity, lifecycle, records, restart, spec, values
 from .plan import Plan
 from .state import Sandbox
 
@@ -115,7 +116,12 @@ def _apply(sandbox: Sandbox, outcome: Outcome, after: dict[str, Any]) -> list[st
     # In this order, a unit exists only while the record tells of it, wherever a kill comes.
     if before and before["autostart"] and not after["autostart"]:
         autostart.disable(sandbox)
-    warnings = _change(sandbox, actions, before, after)
+    try:
+        warnings = _change(sandbox, actions, before, after)
+    finally:
+        # Until it was settled which of the two would last, the earlier sandbox and the new one each held their IDs.
+        if "recreated" in actions and sandbox.store.privileged and (record := sandbox.record()):
+            pool.keep_only(sandbox.store, sandbox.folder, identity.stored_map(record))
     mended = [after["autostart"] and autostart.enable(sandbox), sandbox.running() and lifecycle.watch(sandbox, after)]
     if any(mended) and not actions:
         outcome.actions.append("updated")

@@ -66,8 +66,7 @@ def allocate(store: Store, holder: str, reuse: bool) -> IdMap:
 
 def hold(store: Store, holder: str, id_map: IdMap, reuse: bool) -> None:
     """Hold whatever a given map covers of the pool: a map that the user chose, or a stored one after a reboot."""
-    rows = {*id_map.uids, *id_map.gids}
-    covered = [each for each in slots() if any(each < at + count and at < each + RANGE_SIZE for _, at, count in rows)]
+    covered = [slot for slot in slots() if _covers(id_map, slot)]
     with _locked():
         for slot in covered:
             # Another sandbox that asked to share this range must not keep its first holder from starting again.
@@ -87,7 +86,7 @@ def release(store: Store, id_map: IdMap | None = None) -> None:
     with _locked():
         for registry in _registries(store):
             for slot in os.listdir(registry):
-                if id_map and not any(at - RANGE_SIZE < int(slot) < at + n for _, at, n in id_map.uids + id_map.gids):
+                if id_map and not _covers(id_map, int(slot)):
                     continue
                 folder = os.path.join(registry, slot)
                 for name in os.listdir(folder):
@@ -95,6 +94,21 @@ def release(store: Store, id_map: IdMap | None = None) -> None:
                         os.unlink(os.path.join(folder, name))
                 if not os.listdir(folder):
                     os.rmdir(folder)
+
+
+def keep_only(store: Store, holder: str, id_map: IdMap) -> None:
+    """Let go of whatever a sandbox holds beyond this map."""
+    with _locked():
+        for registry in _registries(store):
+            for slot in [each for each in os.listdir(registry) if not _covers(id_map, int(each))]:
+                for link in [f"{registry}/{slot}/{name}" for name in os.listdir(f"{registry}/{slot}")]:
+                    if os.readlink(link) == holder:
+                        os.unlink(link)
+    release(store)
+
+
+def _covers(id_map: IdMap, slot: int) -> bool:
+    return any(at - RANGE_SIZE < slot < at + count for _, at, count in id_map.uids + id_map.gids)
 
 
 def _registries(store: Store) -> tuple[str, str]:
