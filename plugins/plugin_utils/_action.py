@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import re
 from typing import Any
 
 from ansible.plugins.action import ActionBase
@@ -25,7 +26,10 @@ class StoreAction(ActionBase):
         return result
 
     def perform(self, task_vars: dict[str, Any]) -> dict[str, Any]:
-        return self.run_on_node(self._task.args, task_vars, wrap_async=bool(self._task.async_val))
+        return self.run_on_node(self.arguments(task_vars), task_vars, wrap_async=bool(self._task.async_val))
+
+    def arguments(self, task_vars: dict[str, Any]) -> dict[str, Any]:
+        return self._task.args
 
     def run_on_node(self, args: dict[str, Any], task_vars: dict[str, Any], wrap_async: bool = False) -> dict[str, Any]:
         args = {**args, "_program_digest": _program.digest()}
@@ -41,4 +45,7 @@ def _without_internals(result: dict[str, Any]) -> dict[str, Any]:
     shown = result.get("invocation", {}).get("module_args", {})
     for name in [name for name in shown if name.startswith("_")]:
         del shown[name]
+    complaint, heading, supported = str(result.get("msg")).partition("Supported parameters include: ")
+    if heading and complaint.startswith("Unsupported parameters"):
+        result["msg"] = complaint + heading + re.sub(r"\b_\w+, ", "", supported)
     return result

@@ -8,10 +8,10 @@ from ._action import StoreAction
 
 
 class SandboxAction(StoreAction):
-    def perform(self, task_vars: dict[str, Any]) -> dict[str, Any]:
+    def arguments(self, task_vars: dict[str, Any]) -> dict[str, Any]:
         args = self._task.args
         if args.get("profile") and "cordon_profiles" in task_vars:
             from ._profiles import with_custom_profile
 
             args = with_custom_profile(args, self._templar.template(task_vars["cordon_profiles"]))
-        return self.run_on_node(args, task_vars, wrap_async=bool(self._task.async_val))
+        return args

@@ -62,6 +62,17 @@ def test_the_other_modules_work_with_key_value_arguments(node, module, arguments
     assert result in only_result(node.controller().run("ansible", "nodes", "-m", f"cordon.linux.{module}", "-a", given))
 
 
+@pytest.mark.parametrize(
+    ("mistake", "says"),
+    [("imgae=host", "Supported parameters include: app_dir, "), ("tmpfs=/x:size=1m,noexec", "give tmpfs as a list")],
+)
+def test_a_mistake_in_key_value_arguments_is_explained(node, mistake, says):
+    given = f"name=box image=host state_dir={node.new_folder()} {mistake}"
+    assert (
+        says in node.controller().run("ansible", "nodes", "-m", "cordon.linux.sandbox", "-a", given, check=False).output
+    )
+
+
 def test_the_guide_for_people_who_come_from_containers(own_node):
     offline = {"docker://registry.example.com/busybox:1.37": artifacts.busybox_tarball()}
     (run,) = docs.follow(own_node.controller(user=USER), "docs/from-containers.md", offline)

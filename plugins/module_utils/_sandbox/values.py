@@ -117,6 +117,10 @@ def volume(value: object) -> Volume:
 
 def tmpfs(value: object) -> Tmpfs:
     path, _, options = text("A tmpfs", value).partition(":")
+    if path.partition("=")[0] in ("size", "mode", "exec", "noexec"):
+        raise CordonError(
+            f"The tmpfs option {path[:200]!r} stands alone.", "Ansible splits text at commas, so give tmpfs as a list."
+        )
     result = Tmpfs(mount_point("A tmpfs", path), None, "1777", True)
     for option in filter(None, (each.strip().lower() for each in options.split(","))):
         name, _, setting = option.partition("=")
