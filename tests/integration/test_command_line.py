@@ -85,7 +85,7 @@ def test_closed_standard_streams(jobs):
 @pytest.mark.parametrize(
     ("arguments", "status", "says"),
     [
-        (["run", "busybox", "nope"], 127, "Cannot run the command"),
+        (["run", "busybox", "nope"], 127, "Cannot run the command 'nope'"),
         (["run", "busybox", "/etc/passwd"], 126, "Permission denied"),
         (["run", "absent", "true"], 125, "no image 'absent'"),
         (["run", "busybox"], 125, "no command"),

@@ -93,7 +93,7 @@ def test_what_a_sandbox_left_in_a_volume_redirects_nothing(own):
     ("options", "says"),
     [
         ({"command": None}, "no command"),
-        ({"command": ["nope"]}, "Cannot run the command"),
+        ({"command": ["nope"]}, "Cannot run the command 'nope'"),
         ({"timeout": 0}, "timeout is 0"),
         ({"stdin_file": "/absent"}, "/absent"),
         ({"stdout_file": "/etc/out"}, "Cannot write the stdout_file"),

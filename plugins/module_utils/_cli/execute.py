@@ -38,7 +38,7 @@ def main(arguments: argparse.Namespace) -> int:
     signals.forward_to(task)
 
     def pump(stdout: streams.Sink, stderr: streams.Sink) -> int:
-        return init.pump(task, 0, stdout, stderr, arguments.timeout)
+        return init.pump(task, words[0], 0, stdout, stderr, arguments.timeout)
 
     if not on_terminal:
         return command.deliver(pump, arguments.json)
@@ -58,4 +58,4 @@ def _start(sandbox: Sandbox, words: list[str], arguments: argparse.Namespace, on
             terminal_size=terminal.size() if on_terminal else None,
         )
     except CordonError as error:
-        raise init.recognise(error) from None
+        raise init.recognise(words[0], error) from None

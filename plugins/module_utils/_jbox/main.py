@@ -54,7 +54,7 @@ def _run(given: arguments.Arguments) -> int:
     finally:
         task.finish()
         _clear_work_folder(given.sandbox)
-    failure = init.failure_to_start(status, os.pread(stderr, 1000, 0))
+    failure = init.failure_to_start(given.command[0], status, os.pread(stderr, 1000, 0))
     if failure:
         raise failure
     return status

@@ -28,8 +28,9 @@ exit $status"""
 class CannotExecuteError(CordonError):
     """`status` is what a shell would report."""
 
-    def __init__(self, reason: str) -> None:
-        super().__init__(f"Cannot run the command: {reason}.", "Check that the image has it, and that it can be run.")
+    def __init__(self, program: str, reason: str) -> None:
+        remedy = "Check that the image has it, and that it can be run."
+        super().__init__(f"Cannot run the command {program[:200]!r}: {reason}.", remedy)
         self.status = 127 if re.search("no such file|not found|finding executable", reason, re.IGNORECASE) else 126
 
 
@@ -45,7 +46,9 @@ def wrap(layout: Layout, command: list[str], one_shot: bool) -> list[str]:
     return ["/bin/sh", "-c", _SHELL, "init", *command] if command else ["/bin/sh", "-c", _IDLE_SHELL]
 
 
-def pump(task: Task, stdin: int | bytes, stdout: streams.Sink, stderr: streams.Sink, timeout: float | None) -> int:
+def pump(
+    task: Task, program: str, stdin: int | bytes, stdout: streams.Sink, stderr: streams.Sink, timeout: float | None
+) -> int:
     """Run a command to its end. One that cannot be executed is an error, not an exit status."""
     head = streams.Capture(1000)
 
@@ -54,18 +57,18 @@ def pump(task: Task, stdin: int | bytes, stdout: streams.Sink, stderr: streams.S
         stderr(chunk)
 
     status = streams.pump(task, stdin, stdout, watch, timeout)
-    failure = failure_to_start(status, bytes(head.data))
+    failure = failure_to_start(program, status, bytes(head.data))
     if failure:
         raise failure
     return status
 
 
-def failure_to_start(status: int, output: bytes) -> CordonError | None:
+def failure_to_start(program: str, status: int, output: bytes) -> CordonError | None:
     """The error, if a sandbox ended before its command began. Only their output tells that from the command's end."""
     if status == 1 and (match := re.search(rb"\(catatonit:\d+\): failed to exec pid1: ([ -~]{1,80})", output)):
-        return CannotExecuteError(match[1].decode())
+        return CannotExecuteError(program, match[1].decode())
     if status == 128 and (match := re.search(rb"(?:error finding executable|failed to load) [ -~]+", output)):
-        return CannotExecuteError(match[0].decode())
+        return CannotExecuteError(program, match[0].decode())
     if status == 128 and (match := re.search(rb"^running container: ([ -~]+)", output, re.MULTILINE)):
         return CordonError(f"runsc could not start the sandbox: {match[1].decode()}.", "runsc_debug tells more.")
     if status == 2 and (match := re.match(rb"([ -~]+)\nUsage: runsc ", output)):
@@ -73,7 +76,7 @@ def failure_to_start(status: int, output: bytes) -> CordonError | None:
     return None
 
 
-def recognise(error: CordonError) -> CordonError:
+def recognise(program: str, error: CordonError) -> CordonError:
     """Tell a runtime's complaint about the command, which it makes when no init comes first, from its others."""
     match = re.search(r'could not .*?(exec: ".*|executable file .*|open executable.*?)\.$', str(error))
-    return CannotExecuteError(match[1]) if match else error
+    return CannotExecuteError(program, match[1]) if match else error

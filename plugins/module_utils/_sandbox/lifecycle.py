@@ -11,7 +11,8 @@ from .._host import cgroups, systemd
 from .._keeper import log, wire
 from .._keeper.client import Keeper
 from .._kernel import processes
-from .._store import files, pool, program
+from .._store import files, pool
+from .._store.program import own_library
 from . import identity, init, launch, records, streams
 from .plan import Plan
 from .state import Sandbox
@@ -38,7 +39,7 @@ def start(sandbox: Sandbox, record: dict[str, Any], plan: Plan) -> list[str]:
             warnings += _wait_for_boot(sandbox)
         elif record["spec"]["command"] or record["spec"]["use_entrypoint"] or plan.for_keeper["gvisor"]:
             patience = _KILL_TIMEOUT if started["over"] else _EARLY_END
-            _check_command(sandbox, launched.report["keeper"], patience, earlier_output)
+            _check_command(sandbox, plan.program, launched.report["keeper"], patience, earlier_output)
         watch(sandbox, record)
     except CordonError:
         stop(sandbox, timeout=0)
@@ -69,7 +70,7 @@ def begin(sandbox: Sandbox, record: dict[str, Any], plan: Plan) -> launch.Launch
         machine.raise_node_conntrack_max(record["spec"]["node_conntrack_max"])
     needs_scope = plan.for_keeper["cgroup"] or "application" in record["spec"]["traits"]
     for_keeper = {**plan.for_keeper, "needs_scope": bool(needs_scope)}
-    library = program.own_library(sandbox.store) if needs_scope or not sandbox.is_one_shot else None
+    library = own_library(sandbox.store) if needs_scope or not sandbox.is_one_shot else None
     launched = launch.launch(for_keeper, plan.runtimes, library, record["spec"]["app_id"] or sandbox.name)
     try:
         report = launched.report
@@ -95,11 +96,11 @@ def _finish_changing_owner(sandbox: Sandbox, record: dict[str, Any]) -> None:
         sandbox.save(record)
 
 
-def _check_command(sandbox: Sandbox, keeper: str, patience: float, earlier_output: bytes) -> None:
+def _check_command(sandbox: Sandbox, program: str, keeper: str, patience: float, earlier_output: bytes) -> None:
     if processes.signal_and_wait(keeper, 0, patience) and (ended := sandbox.last_end()):
         output = log.read(sandbox.folder)
         since_start = output[len(earlier_output) :] if output.startswith(earlier_output) else output
-        failure = init.failure_to_start(ended["exit_code"], since_start[-1000:])
+        failure = init.failure_to_start(program, ended["exit_code"], since_start[-1000:])
         if failure:
             raise failure
 

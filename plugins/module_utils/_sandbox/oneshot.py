@@ -32,7 +32,7 @@ class OneShot(NamedTuple):
     def pump(
         self, stdin: int | bytes, stdout: streams.Sink, stderr: streams.Sink, timeout: float | None = None
     ) -> Ended:
-        status = init.pump(self.task, stdin, stdout, stderr, timeout)
+        status = init.pump(self.task, self.command[0], stdin, stdout, stderr, timeout)
         return Ended(status, bool(self.task.report.get("ended", {}).get("oom_killed")))
 
 
@@ -58,7 +58,7 @@ def started(store: Store, options: dict[str, Any]) -> Iterator[OneShot]:
         try:
             task = lifecycle.begin(sandbox, record, planned)
         except CordonError as error:
-            raise init.recognise(error) from None
+            raise init.recognise(command[0], error) from None
         try:
             yield OneShot(sandbox, command, task, planned.warnings + task.report["started"]["warnings"])
         finally:

@@ -38,6 +38,7 @@ class Request(NamedTuple):
 
 class Plan(NamedTuple):
     for_keeper: dict[str, Any]
+    program: str  # For messages.
     runtimes: list[str]
     warnings: list[str]
     writable: list[str]
@@ -99,7 +100,8 @@ def build(store: Store, request: Request) -> Plan:
         from . import gvisor
 
         gvisor.enclose(for_keeper, layout, request)
-    return Plan(for_keeper, runtimes.candidates(spec.runtime), layout.warnings, writable)
+    program = (command_line(spec, request.image) or process["args"])[0]
+    return Plan(for_keeper, program, runtimes.candidates(spec.runtime), layout.warnings, writable)
 
 
 def for_keeper_from(layout: Layout, identity: Identity, config: dict[str, Any], privileged: bool) -> dict[str, Any]:
