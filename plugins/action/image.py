@@ -12,6 +12,7 @@ from ansible.errors import AnsibleActionFail, AnsibleError
 from ..module_utils._errors import CordonError
 from ..module_utils._images import options, platforms, request, sources
 from ..module_utils._images.model import Image, Payload
+from ..module_utils._images.request import Request
 from ..module_utils._images.workspace import Workspace
 from ..plugin_utils._action import StoreAction
 from ..plugin_utils._images.transfer import Progress, pieces_of
@@ -25,7 +26,9 @@ class ActionModule(StoreAction):
     def perform(self, task_vars: dict[str, Any]) -> dict[str, Any]:
         spec = {**options.OPTIONS, "state_dir": {"type": "str"}}
         params = self.validate_argument_spec(spec, **options.RULES)[1]
-        if params["src"] is None or params["remote_src"] or params["state"] == "absent":
+        if params["src"] is None or params["state"] == "absent":
+            return self.run_on_node(self._without(_ONLY_FOR_FETCHING), task_vars, bool(self._task.async_val))
+        if params["remote_src"]:
             return super().perform(task_vars)
         if self._task.async_val:
             raise AnsibleActionFail("async cannot send an image from the controller. Set remote_src, or drop async.")
@@ -34,10 +37,12 @@ class ActionModule(StoreAction):
         except CordonError as error:
             return {"failed": True, "msg": str(error)}
 
+    def _without(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {key: value for key, value in self._task.args.items() if key not in names}
+
     def _deploy(self, params: dict[str, Any], task_vars: dict[str, Any]) -> dict[str, Any]:
         wanted = request.parse(params)
-        args = {key: value for key, value in self._task.args.items() if key not in _ONLY_FOR_FETCHING}
-        args["src"] = wanted.label
+        args = {**self._without(_ONLY_FOR_FETCHING), "src": wanted.label}
         if wanted.kind == request.PATH:
             wanted = wanted._replace(src=self._locate(wanted.src))
         result = self.run_on_node(args, task_vars)
@@ -52,7 +57,7 @@ class ActionModule(StoreAction):
         with sources.blaming(wanted):
             platform, limits = platforms.of_machine(str(result["machine"])), options.limits_of(params)
             image = sources.read_source(wanted, platform, limits, workspace, occasion=self._task._uuid)
-            return self._deliver(image, workspace, args, task_vars)
+            return self._deliver(wanted, image, workspace, args, task_vars)
 
     def _locate(self, src: str) -> str:
         try:
@@ -60,18 +65,22 @@ class ActionModule(StoreAction):
         except AnsibleError:
             raise CordonError(
                 f"The controller has no {src!r}, looking also in the files folders of the role and the playbook.",
-                "If it is on the node, set remote_src.",
+                "If it is on the node, set remote_src. If it is in a registry, put docker:// before it.",
             ) from None
 
     def _deliver(
-        self, image: Image, workspace: Workspace, args: dict[str, Any], task_vars: dict[str, Any]
+        self, wanted: Request, image: Image, workspace: Workspace, args: dict[str, Any], task_vars: dict[str, Any]
     ) -> dict[str, Any]:
         sent: dict[int, Payload] = {}
+        pulled = False
         for _ in range(_MAX_CALLS):
-            delivery = json.dumps({"description": image.description, "payloads": sent})
+            delivery = json.dumps({"description": image.description, "payloads": sent, "pulled": pulled})
             result = self.run_on_node({**args, "_delivery": delivery}, task_vars)
             if "layers_needed" not in result:
                 return {**result, "transferred": sum(piece.size for each in sent.values() for piece in each.blob)}
+            if wanted.kind == request.REGISTRY:  # Even if the node needs no layer, for the signature policy.
+                image.payload(0)
+                pulled = True
             for index in range(len(image.description.contents)):
                 if index in result["layers_needed"] and index not in sent:
                     sent[index] = self._send(image, index, workspace)

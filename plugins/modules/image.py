@@ -39,6 +39,7 @@ options:
   checksum:
     description:
       - The checksum that the file or download must have, as C(sha256:) or C(sha512:) and hexadecimal digits.
+        The line that C(sha256sum) prints for the file will also do.
       - A URL is not fetched when the image already came from one with this checksum.
     type: str
   reference:
@@ -83,7 +84,9 @@ extends_documentation_fragment:
 attributes:
   check_mode:
     support: full
-    details: It reads or fetches the source to compare it, and unpacks nothing, so it misses damage inside a layer.
+    details:
+      It reads or fetches the source to compare it, and unpacks nothing, so it misses damage inside a layer.
+      It pulls nothing from a registry, so it applies no signature policy.
   diff_mode:
     support: full
   idempotent:
@@ -181,7 +184,7 @@ def manage(module: AnsibleModule) -> dict[str, Any]:
             return ensure_present(module, store, before)
         if before:
             garbage.remove_image(store, before, module.check_mode)
-        return {"changed": bool(before), "diff": {"before": report.essentials(before), "after": {}}}
+        return {"changed": bool(before), "diff": report.difference(name, before, None, None)}
 
 
 def ensure_present(module: AnsibleModule, store: Store, before: dict[str, Any] | None) -> dict[str, Any]:
@@ -191,11 +194,11 @@ def ensure_present(module: AnsibleModule, store: Store, before: dict[str, Any] |
         return question.result
     if before and not module.check_mode:
         garbage.release_layers(store, set(before["layers"]) - set(record["layers"]))
-    for warning in report.warnings(record):
+    for warning in report.warnings(store, record):
         module.warn(warning)
-    diff = {"before": report.essentials(before), "after": report.essentials(record)}
     exported = module.params["dest"] is not None and ensure_exported(module, store, record)
-    changed = lacked_layers or exported or diff["before"] != diff["after"]
+    changed = lacked_layers or exported or report.essentials(before) != report.essentials(record)
+    diff = report.difference(record["name"], before, record, module.params["dest"] if exported else None)
     return {"changed": changed, "diff": diff, "image": report.summary(store, record)}
 
 

@@ -211,6 +211,24 @@ def test_the_nodes_platform_is_chosen(store):
     assert "is for 's390x'" in str(store.deploy(layout.list(foreign))["warnings"])
 
 
+def test_what_docker_saves_from_its_containerd_store(store):
+    layout = Layout()
+    foreign, ours = layout.image([ONE], architecture="s390x"), layout.image([TWO])
+    attestation = {**layout.image([ONE]), "annotations": {"io.containerd.manifest.subject": ours["digest"]}}
+    del attestation["platform"]
+    store.deploy(layout.list(attestation, latest=layout.index(foreign, ours)))
+    assert list(store.tree()) == ["/two"]
+    del layout.files[f"blobs/sha256/{ours['digest'][7:]}"]
+    assert (
+        f"only for: 'linux/s390x'. Pull the image with --platform linux/{ARCHITECTURE}" in store.attempt(layout)["msg"]
+    )
+
+
+def test_an_archive_that_was_packed_from_outside_gets_a_warning(store):
+    assert "lies in its folder 'rootfs'" in str(store.deploy(tar(file("rootfs/etc/passwd")))["warnings"])
+    assert "warnings" not in store.deploy(tar(file("usr/etc/passwd")))
+
+
 def test_a_user_without_subordinate_ids_gets_a_copy_that_is_replaced_later(own_node):
     own_node.add_user("bob", subordinate_ids=False)
     store = ImageStore(own_node, "bob")

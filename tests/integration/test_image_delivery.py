@@ -52,10 +52,16 @@ def test_only_missing_layers_are_sent(node):
             deploy("first", src="v1.tar"),
             deploy("again", src="v1.tar"),
             deploy("new top", src="v2"),
-            deploy("tree", src="tree", name="tree"),
+            deploy("tree", src="tree", name="tree", dest=f"{store.folder}/tree.tar"),
+            deploy("absent", src="v2", name="other", state="absent", username=USERNAME, password=PASSWORD),
             {**deploy("missing", src="nothing.tar"), "ignore_errors": True},
-        ]
+        ],
+        "--diff",
     )
+    assert "--- before: absent\n+++ after: image demo, from v1.tar\n" in run.stdout
+    assert "--- before: image demo, from v1.tar\n+++ after: image demo, from v2\n" in run.stdout
+    assert f"The image tree is exported to {store.folder}/tree.tar." in run.stdout
+    assert run["absent"]["invocation"]["module_args"]["password"] is None
     assert run.changed == ["predict", "first", "new top", "tree"]
     sent = [run[task]["transferred"] for task in ("predict", "first", "again", "new top")]
     assert sent == [0, len(large) + len(ONE), 0, len(TWO)]
@@ -126,6 +132,35 @@ def test_a_node_pulls_its_platform_by_tag_or_digest(store, registry):
     store.node.run([*login, registry.address], input=PASSWORD)
     assert store.deploy(name, validate_certs=False, env={"REGISTRY_AUTH_FILE": logins})["changed"]
     assert list(store.tree()) == ["/three"]
+
+
+@pytest.mark.parametrize("remote_src", [False, True])
+def test_the_signature_policy_applies_even_if_the_node_has_every_layer(node, remote_src, registry):
+    store = ImageStore(node, "alice")
+    store.deploy(Layout.of([ONE]))
+    image_servers.push(registry, store.put(Layout.of([ONE], config={"Env": ["LD_PRELOAD=/one"]})), "unsigned:1")
+    pull = {"src": f"docker://{registry.address}/unsigned:1", "username": USERNAME, "password": PASSWORD}
+    task = deploy("pull", validate_certs=False, remote_src=remote_src, **pull)
+    controller = node.controller("local", "alice", store=store.state_dir)
+    controller.env["HOME"] = home = node.new_folder("alice")
+    policy = f"{home}/.config/containers/policy.json"
+    node.write(policy, '{"default": [{"type": "reject"}]}')
+    assert "rejected by policy" in controller.tasks([task], check=False)["pull"].get("msg", "")
+    assert store.module("image", name="demo")["image"]["config"] == {}
+    node.path(policy).unlink()
+    accepted = controller.tasks([task])["pull"]
+    assert (accepted["image"]["config"], accepted.get("transferred", 0)) == ({"Env": ["LD_PRELOAD=/one"]}, 0)
+
+
+def test_a_user_pulls_although_roots_logins_are_out_of_reach(own_node):
+    store = ImageStore(own_node, "alice")
+    own_node.sh("mkdir -p /run/containers; chmod 700 /run/containers")  # As root's `podman login` leaves it.
+    with image_servers.registry(own_node, 8442) as registry:
+        image_servers.push(registry, store.put(Layout.of([ONE])), "app:1")
+        login = ["skopeo", "login", "--authfile=.config/containers/auth.json", "--tls-verify=false", "-u", USERNAME]
+        own_node.run([*login, "--password-stdin", registry.address], "alice", input=PASSWORD)
+        store.deploy(f"docker://{registry.address}/app:1", validate_certs=False)
+    assert list(store.tree()) == ["/one"]
 
 
 REPOSITORY = r"""

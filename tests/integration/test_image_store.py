@@ -65,6 +65,7 @@ BAD_SOURCES = {
     "too large": (COMPRESSORS["xz"](tar(file("zeros", bytes(3 << 20)))), {"max_size": "1M"}, "raise max_size"),
     "too large together": (Layout.of([NOISE, NOISE]), {"max_size": "300K"}, "raise max_size"),
     "too many entries": (tar(*(file(f"f{n}") for n in range(30))), {"max_entries": 20}, "raise max_entries"),
+    "too many folders without entries": (tar(file("d/" * 30 + "f")), {"max_entries": 20}, "raise max_entries"),
     "too many layers": (Layout.of([TWO] * 129), {}, "limit is 128"),
     "symlink loop": (tar(symlink("a", "a"), file("a/b")), {}, "Too many levels"),
     "root as a symlink": (tar(symlink(".", "/etc")), {}, "has to be a folder"),
@@ -212,6 +213,17 @@ def test_a_killed_import_leaves_the_earlier_image_and_the_next_converges(store, 
     layers = store.deploy(source)["image"]["layers"]
     assert sorted(store.tree()) == ["/three", "/two"]
     assert store.listing("layers") == sorted(layers)
+
+
+def test_the_next_export_removes_what_a_killed_one_left(store):
+    store.deploy(ONE)
+    exports = store.node.new_folder()
+    args = {"name": "demo", "dest": f"{exports}/demo.tar", "state_dir": store.state_dir}
+    strace = ["strace", "-o/dev/null", "--trace=fsync", "--inject=fsync:signal=KILL"]
+    store.node.run([*strace, sys.executable, "-B", RUN_MODULE, "image"], input=json.dumps(args), check=False)
+    assert [name[:15] for name in os.listdir(store.node.path(exports))] == [".cordon-export."]
+    assert store.module("image", name="demo", dest=args["dest"])["changed"]
+    assert os.listdir(store.node.path(exports)) == ["demo.tar"]
 
 
 def test_memory_does_not_grow_with_the_archive(store):

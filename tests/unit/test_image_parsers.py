@@ -1,6 +1,7 @@
 import io
 import os
 import random
+import socket
 import subprocess
 import tarfile
 
@@ -9,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plugins.module_utils._errors import CordonError
-from plugins.module_utils._images import compression, entries, request, tar_writer, tree_reader
+from plugins.module_utils._images import compression, entries, platforms, registry, request, tar_writer, tree_reader
 from plugins.module_utils._images.tar_reader import TarReader
+from plugins.module_utils._images.workspace import Workspace
 from tests.support.image_archives import COMPRESSORS, file, folder, member, symlink, tar
 
 NAMES = st.binary(min_size=1, max_size=130).filter(
@@ -139,7 +141,9 @@ def parse(**given):
     return request.parse({**unset, **given})
 
 
-@pytest.mark.parametrize("spelling", ["sha256:{}", "SHA256: {}\r\n", "\ufeff{}"])
+@pytest.mark.parametrize(
+    "spelling", ["sha256:{}", "SHA256: {}\r\n", "\ufeff{}", "{}  a.tar\n", "sha256:{} *a b.tar", "SHA256 (a.tar) = {}"]
+)
 def test_a_checksum_may_be_spelt_as_people_paste_it(spelling):
     assert parse(src="a.tar", checksum=spelling.format("AB" * 32)).checksum == "sha256:" + "ab" * 32
 
@@ -150,6 +154,9 @@ def test_a_checksum_may_be_spelt_as_people_paste_it(spelling):
         ({"src": ""}, "empty"),
         ({"src": "a.tar", "checksum": ""}, "not a checksum"),
         ({"src": "a.tar", "checksum": "md5:" + "a" * 32}, "not a checksum"),
+        ({"src": "a.tar", "checksum": f"{'a' * 64}  a.tar\n{'b' * 64}  b.tar"}, "not a checksum"),
+        ({"src": "docker://app@sha256:1234abcd"}, "digest in src is not whole"),
+        ({"src": f"docker://me:secret@app@sha256:{'a' * 64}"}, "holds credentials"),
         ({"src": "https://localhost/a.tar"}, "needs a checksum"),
         ({"src": "ftp://localhost/a.tar"}, "not a source"),
         ({"src": "docker://me:secret@localhost/app"}, "holds credentials"),
@@ -159,6 +166,16 @@ def test_a_checksum_may_be_spelt_as_people_paste_it(spelling):
 def test_bad_requests_are_refused(given, message):
     with pytest.raises(CordonError, match=message):
         parse(**given)
+
+
+def test_a_registry_that_says_nothing_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "_POLL_INTERVAL", 0.1)
+    monkeypatch.setattr(registry, "_MAX_SILENCE", 0.5)
+    platform, limits = platforms.of_machine("x86_64"), entries.Limits(1 << 20, 1)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        wanted = parse(src=f"docker://127.0.0.1:{silent.getsockname()[1]}/app")
+        with pytest.raises(CordonError, match="has sent nothing"):
+            registry.read_registry(wanted, platform, limits, Workspace(tmp_path), "")
 
 
 @pytest.mark.parametrize("swapped", ["folder", "file"])

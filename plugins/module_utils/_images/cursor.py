@@ -13,6 +13,7 @@ class Cursor:
 
     def __init__(self) -> None:
         self.path = b""
+        self.folders_made = 0
 
     def move(self, folder: bytes, create: bool = False) -> None:
         """Go to an absolute path by the shortest way. `create` also makes what a dangling symlink names."""
@@ -24,7 +25,7 @@ class Cursor:
             name = names.pop()
             if name in (b"", b"."):
                 continue
-            target = _symlink_target(name, create)
+            target = self._symlink_target(name, create)
             if target is None:
                 self._step(name)
                 continue
@@ -40,13 +41,13 @@ class Cursor:
         os.chdir(name)
         self.path = self.path.rpartition(b"/")[0] if name == b".." else self.path + b"/" + name
 
-
-def _symlink_target(name: bytes, create: bool) -> bytes | None:
-    try:
-        return os.readlink(name)
-    except OSError as error:
-        if error.errno == errno.ENOENT and create:
-            os.mkdir(name, 0o755)
-        elif error.errno != errno.EINVAL:
-            raise
-    return None
+    def _symlink_target(self, name: bytes, create: bool) -> bytes | None:
+        try:
+            return os.readlink(name)
+        except OSError as error:
+            if error.errno == errno.ENOENT and create:
+                os.mkdir(name, 0o755)
+                self.folders_made += 1
+            elif error.errno != errno.EINVAL:
+                raise
+        return None

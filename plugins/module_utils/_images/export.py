@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import glob
 import hashlib
 import json
 import os
 import re
 import tarfile
 import tempfile
+from contextlib import suppress
 from typing import Any, BinaryIO, Iterable
 
 from .._errors import CordonError
@@ -25,8 +27,8 @@ _MAX_INDEX = 1 << 16
 
 def is_exported(record: dict[str, Any], dest: str) -> bool:
     """Whether the file is a whole export of this image. The index is written last, so a truncated one has none."""
-    if os.path.lexists(dest) and not os.path.isfile(dest):
-        raise CordonError(f"dest, {dest}, exists and is not a file.", "Give the path of the archive to write.")
+    if not os.path.basename(dest) or (os.path.lexists(dest) and not os.path.isfile(dest)):
+        raise CordonError(f"dest, {dest!r}, is not the path of a file.", "Give the path of the archive to write.")
     try:
         with tarfile.open(dest, "r:") as archive:
             member = archive.extractfile("index.json")
@@ -40,7 +42,7 @@ def export(store: Store, record: dict[str, Any], dest: str) -> None:
     folder = os.path.dirname(os.path.abspath(dest))
     if not os.path.isdir(folder):
         raise CordonError(f"The folder of dest, {folder}, does not exist.", "Create it first.")
-    fd, temporary = tempfile.mkstemp(".tmp", ".cordon-export.", folder)
+    fd, temporary = _new_partial(store, record["name"], folder)
 
     def write() -> None:
         with open(fd, "wb") as stream:
@@ -56,6 +58,16 @@ def export(store: Store, record: dict[str, Any], dest: str) -> None:
     finally:
         os.close(fd)
     files.sync_folder(folder)
+
+
+def _new_partial(store: Store, name: str, folder: str) -> tuple[int, str]:
+    """The caller holds the image's lock, so an earlier partial archive of this image is that of a killed export."""
+    owner = hashlib.sha256(ascii((os.uname().nodename, store.root, name)).encode()).hexdigest()[:16]
+    prefix = f".cordon-export.{owner}."
+    for earlier in glob.iglob(os.path.join(glob.escape(folder), f"{prefix}*.tmp")):
+        with suppress(OSError):
+            os.unlink(earlier)
+    return tempfile.mkstemp(".tmp", prefix, folder)
 
 
 def _annotations(record: dict[str, Any]) -> dict[str, str]:

@@ -24,6 +24,8 @@ def collect(store: Store, unused_images: bool, check_mode: bool) -> dict[str, An
 def remove_image(store: Store, record: dict[str, Any], check_mode: bool) -> None:
     """Remove an image, and the layers that only it has."""
     with store.lock("content"):
+        if not catalog.find(store, record["name"]):  # prune was quicker.
+            return
         sandboxes = catalog.users(store).get(record["name"])
         if sandboxes:
             raise CordonError(

@@ -116,9 +116,11 @@ class Stack:
         size = count = 0
         for entry in members:
             size, count = size + entry.size, count + 1
-            self._limits.check(self._size + size, self._entries + count)
+            self._limits.check(self._size + size, self._entries + count + unpacker.implied_folders)
             unpacker.add(entry)
         unpacker.finish()
+        count += unpacker.implied_folders
+        self._limits.check(0, self._entries + count)
         return {"size": size, "entries": count}
 
 

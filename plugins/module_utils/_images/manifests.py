@@ -19,6 +19,8 @@ Lookup = Callable[[str], Optional[Blob]]
 _MAX_DOCUMENT = 4 << 20
 _MAX_NESTING = 8
 _NAME_ANNOTATIONS = ("io.containerd.image.name", "org.opencontainers.image.ref.name")
+# Docker lists attestations and signatures beside the images that they are about.
+_SUBJECT_ANNOTATIONS = {"io.containerd.manifest.subject", "vnd.docker.reference.digest"}
 _DIGEST_IN_NAME = re.compile(r"(?:blobs/sha256/|sha256:)?([0-9a-f]{64})(?:\.json)?")
 _CONFIG_TYPES = {"Env": list, "Entrypoint": list, "Cmd": list, "User": str, "WorkingDir": str, "StopSignal": str}
 
@@ -69,16 +71,20 @@ def _from_docker_save(lookup: Lookup, manifest: list[Any], reference: str | None
 
 
 def _from_index(lookup: Lookup, index: Any, reference: str | None, platform: Platform) -> Image:
-    images = _images_in(index["manifests"] or [])
+    images = _images_in(_without_attachments(index))
     labels = [[*_names(image), *dict.fromkeys(each["digest"] for each in image)] for image in images]
     offered = images[_choose(labels, reference)]
     for _ in range(_MAX_NESTING):
-        digest = _for_platform(offered, platform)["digest"]
+        digest = _for_platform(lookup, offered, platform)["digest"]
         document = _document(lookup, _blob_name(digest), digest)
         if "manifests" not in document:
             return _from_manifest(lookup, document)
-        offered = document["manifests"]
+        offered = _without_attachments(document) or document["manifests"]
     raise CordonError(f"Its indexes are nested more than {_MAX_NESTING} deep.", DAMAGE_REMEDY)
+
+
+def _without_attachments(index: Any) -> list[Any]:
+    return [each for each in index["manifests"] or [] if _SUBJECT_ANNOTATIONS.isdisjoint(each.get("annotations") or {})]
 
 
 def _images_in(descriptors: list[Any]) -> list[list[Any]]:
@@ -102,7 +108,7 @@ def _platform_name(descriptor: Any) -> str:
     return "/".join(filter(None, map((descriptor.get("platform") or {}).get, ("os", "architecture", "variant"))))
 
 
-def _for_platform(offered: list[Any], platform: Platform) -> Any:
+def _for_platform(lookup: Lookup, offered: list[Any], platform: Platform) -> Any:
     if len({each["digest"] for each in offered}) == 1:
         return offered[0]
     ranks = [(platform.rank(each.get("platform") or {}), position) for position, each in enumerate(offered)]
@@ -110,7 +116,17 @@ def _for_platform(offered: list[Any], platform: Platform) -> Any:
     if not suitable:
         names = _listed(sorted({_platform_name(each) or "unknown/unknown" for each in offered}))
         raise CordonError(f"The node is linux/{platform.architecture}, and the image is only for: {names}.")
-    return offered[min(suitable)[1]]
+    best = offered[min(suitable)[1]]
+    # `docker save` lists every platform of an image, but includes only those that were pulled.
+    held = (
+        [] if lookup(_blob_name(best["digest"])) else [each for each in offered if lookup(_blob_name(each["digest"]))]
+    )
+    if held:
+        raise CordonError(
+            f"The node is {_platform_name(best)}, and it was saved only for: {_listed([*map(_platform_name, held)])}.",
+            f"Pull the image with --platform {_platform_name(best)}, and save it again.",
+        )
+    return best
 
 
 def _choose(labels: list[list[str]], reference: str | None) -> int:

@@ -15,7 +15,7 @@ from . import catalog, deploy, platforms, sources
 from .blobs import Extent
 from .entries import Limits
 from .model import Description, Payload
-from .request import PATH, Request
+from .request import PATH, REGISTRY, Request
 from .workspace import Workspace
 
 
@@ -40,7 +40,8 @@ def from_node(
         record = deploy.record_for(store, name, image.description, request.label, request.pin)
         missing = deploy.missing_layers(store, record)
         if not check_mode:
-            for index in missing:  # Slow fetches happen here, before any lock that prune waits for.
+            # Slow fetches happen here, before any lock that prune waits for.
+            for index in missing or ([0] if _needs_pull(store, request, record) else []):
                 image.payload(index)
             deploy.install(store, record, image.payload, limits)
     return record, bool(missing)
@@ -49,7 +50,7 @@ def from_node(
 def from_controller(
     store: Store, name: str, request: Request, limits: Limits, check_mode: bool, delivery: str | None
 ) -> tuple[dict[str, Any], bool]:
-    """`delivery` is JSON: the image's description, and the payloads of the layers that were asked for, by index."""
+    """`delivery` is JSON: the image's description, the payloads that were asked for, and whether it was pulled."""
     if delivery is None:
         if deploy.is_pinned(store, catalog.find(store, name), request.pin):
             return catalog.resolve(store, name), False
@@ -66,5 +67,12 @@ def from_controller(
         record = deploy.record_for(store, name, Description(*sent["description"]), request.label, request.pin)
         missing = deploy.missing_layers(store, record)
         if not check_mode:
+            if not sent["pulled"] and _needs_pull(store, request, record):
+                raise Question(layers_needed=missing)
             deploy.install(store, record, payload, limits)
     return record, bool(missing)
+
+
+def _needs_pull(store: Store, request: Request, record: dict[str, Any]) -> bool:
+    """skopeo applies its signature policy only to a pull. A new configuration has to pass it, even on stored layers."""
+    return request.kind == REGISTRY and (catalog.find(store, record["name"]) or {}).get("id") != record["id"]

@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import tempfile
+import time
 
 from .._errors import CordonError
 from .._kernel import processes
@@ -20,6 +21,7 @@ from .request import Request
 from .workspace import Workspace
 
 _POLL_INTERVAL = 1
+_MAX_SILENCE = 300  # skopeo itself waits for ever for a registry that stops sending.
 
 
 def read_registry(request: Request, platform: Platform, limits: Limits, workspace: Workspace, occasion: str) -> Image:
@@ -63,27 +65,44 @@ def _skopeo(
     target += [f"--override-variant={platform.variants[0]}"] if platform.variants[0] else []
     with tempfile.TemporaryDirectory(dir=folder) as secrets:
         command = [program, *target, verb, *_access(request, secrets, "src-" if verb == "copy" else ""), *arguments]
-        pipe = subprocess.PIPE
-        with subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe) as process:
+        pipe, null, env = subprocess.PIPE, subprocess.DEVNULL, _environment(secrets)
+        with subprocess.Popen(command, cwd=folder, env=env, stdin=null, stdout=pipe, stderr=pipe) as process:
             try:
                 output, complaint = _wait(process, folder, limits, workspace)
             finally:
                 process.kill()
     if process.returncode:
-        last_line = complaint.decode(errors="replace").strip().rpartition("\n")[2]
-        reason = last_line.partition("msg=")[2].replace('\\"', "'").strip('"') or last_line
-        raise CordonError(f"skopeo failed: {reason[:1000]}.", "Check the name, the credentials and the certificates.")
+        raise _failure(complaint)
     return output
 
 
+def _environment(empty: str) -> dict[str, str]:
+    """Without a runtime folder, skopeo looks for logins in one that root's podman closes, and gives up there."""
+    is_closed = os.path.exists("/run/containers") and not os.access("/run/containers", os.X_OK)
+    return {**os.environ, **({"XDG_RUNTIME_DIR": empty} if is_closed and not os.getenv("XDG_RUNTIME_DIR") else {})}
+
+
+def _failure(complaint: bytes) -> CordonError:
+    last_line = complaint.decode(errors="replace").strip().rpartition("\n")[2]
+    reason = last_line.partition("msg=")[2].replace('\\"', "'").strip('"') or last_line
+    remedy = "Check the name, the credentials and the certificates."
+    if "image rejected" in reason:
+        remedy = "Sign the image, or change containers/policy.json on the machine that fetches it."
+    return CordonError(f"skopeo failed: {reason[:1000].rstrip('.')}.", remedy)
+
+
 def _wait(process: subprocess.Popen[bytes], folder: str, limits: Limits, workspace: Workspace) -> tuple[bytes, bytes]:
-    while True:
+    earlier_size, last_news = None, time.monotonic()
+    while time.monotonic() - last_news < _MAX_SILENCE:
         try:
             return process.communicate(timeout=_POLL_INTERVAL)
         except subprocess.TimeoutExpired:
             size = _bytes_in(folder)
             limits.check(size)
             workspace.report(f"pulled {size >> 20} MiB")
+            if size != earlier_size:
+                earlier_size, last_news = size, time.monotonic()
+    raise CordonError(f"The registry has sent nothing for {_MAX_SILENCE} seconds.", "Check the network, and try again.")
 
 
 def _bytes_in(folder: str) -> int:

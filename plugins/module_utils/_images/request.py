@@ -11,6 +11,8 @@ from .blobs import DIGEST
 PATH, URL, REGISTRY = "path", "url", "registry"
 _SCHEMES = {"http": URL, "https": URL, "docker": REGISTRY}
 _HEX_LENGTHS = {64: "sha256:", 128: "sha512:"}
+# The one line that sha256sum prints for a file, plain or with --tag.
+_SUM_LINE = re.compile(r"(sha\d+:)?[ \t]*(?:([0-9a-f]{64,128})[ \t]+[^\r\n]+|sha[\d-]+ ?\(.*\) ?= ([0-9a-f]+))")
 
 
 class Request(NamedTuple):
@@ -60,13 +62,19 @@ def _kind(src: str) -> tuple[str, str]:
     if scheme not in _SCHEMES:
         raise CordonError(f"{scheme}:// is not a source of images.", "Use a path, http://, https:// or docker://.")
     authority = re.split("[/?#]", rest)[0]
-    if "@" in authority and not DIGEST.fullmatch(authority.rpartition("@")[2]):
+    digest = re.search(r"@(sha(256|512):[^@/]*)$", rest) if scheme == "docker" else None
+    if digest and not DIGEST.fullmatch(digest[1]):
+        raise CordonError("The digest in src is not whole.", "Write @sha256: and all 64 digits, in lower case.")
+    if "@" in (authority[: digest.start()] if digest else authority):
         raise CordonError("src holds credentials, which logs would show.", "Give them as username and password.")
     return _SCHEMES[scheme], f"{scheme}://{rest}"
 
 
 def _checksum(given: str | None) -> str | None:
-    text = "".join((given or "").lstrip("\ufeff").lower().split())
+    line = (given or "").lower().replace("\ufeff", "").strip()
+    text = "".join(line.split())
+    if not re.fullmatch(r"(sha512:)?[0-9a-f]{128}", text) and (match := _SUM_LINE.fullmatch(line)):
+        text = (match[1] or "") + (match[2] or match[3])
     checksum = text if ":" in text else _HEX_LENGTHS.get(len(text), "") + text
     if given is not None and not DIGEST.fullmatch(checksum):
         raise CordonError(

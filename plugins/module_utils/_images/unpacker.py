@@ -33,6 +33,11 @@ class Unpacker:
         self._written: set[int] = set()
         self._devices: set[int] = set()
 
+    @property
+    def implied_folders(self) -> int:
+        """How many parents had no entry of their own. One entry can imply thousands."""
+        return self._cursor.folders_made
+
     def add(self, entry: Entry) -> None:
         try:
             if entry.kind in (entries.WHITEOUT, entries.OPAQUE):
