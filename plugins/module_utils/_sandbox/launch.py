@@ -16,7 +16,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, Sequence
 
-_KEEPER = "import sys; sys.path.insert(0, sys.argv[1]); from cordon._keeper.main import main; main()"
+# The path is a variable and not an argument, in which systemd-run from 258 would expand any "$".
+_KEEPER = "import os, sys; sys.path.insert(0, os.environ['LIBRARY']); from cordon._keeper.main import main; main()"
 SIGKILL_STATUS = 137
 SPARE_FD = keeper.STARTER_FD + 1
 
@@ -111,10 +112,9 @@ def _launch(plan: dict[str, Any], library: str | None, unit: str, fds: Sequence[
             spawn.keep_only([*(fds[:3] or theirs), keepers_end.fileno(), *fds[3:]])
             if not library:
                 keeper.main(plan)
-            argv = [*scope, os.path.realpath(sys.executable), "-IS", "-c", _KEEPER, library, unit]
-            os.execve(
-                argv[0], argv, {**spawn.ENVIRONMENT, "XDG_RUNTIME_DIR": systemd.runtime_folder(), "LC_ALL": "C.UTF-8"}
-            )
+            argv = [*scope, os.path.realpath(sys.executable), "-IS", "-c", _KEEPER, unit]
+            own = {"XDG_RUNTIME_DIR": systemd.runtime_folder(), "LC_ALL": "C.UTF-8", "LIBRARY": library}
+            os.execve(argv[0], argv, {**spawn.ENVIRONMENT, **own})
         finally:
             os._exit(1)
     keepers_end.close()
