@@ -10,7 +10,7 @@ export ANSIBLE_COLLECTIONS_PATH := $(CURDIR)/.cache/collections
 export ANSIBLE_HOME := $(CURDIR)/.cache/ansible
 export PYTHONWARNINGS := ignore:DSA is deprecated
 
-.PHONY: demo test lint test-packages test-vm test-versions soak bench clean
+.PHONY: demo test lint test-packages test-vm test-versions test-galaxy soak bench clean
 
 demo: .venv/runtime $(COLLECTION)
 	@scripts/demo
@@ -34,6 +34,9 @@ test-vm: test-packages
 
 test-versions: test-packages
 	@scripts/test-versions
+
+test-galaxy: .venv/runtime
+	@scripts/import-package
 
 soak: test-packages
 	@scripts/as-root $(BIN)/pytest tests/soak
