@@ -1,10 +1,12 @@
 """Private and host networks, against servers in a network namespace of the test's own."""
 
+import json
+import sys
 from contextlib import closing
 
 import pytest
 
-from tests.support import outside
+from tests.support import artifacts, outside
 from tests.support.node import USER, Node, wait_until
 from tests.support.stores import Store, install_runsc, processes
 
@@ -116,12 +118,22 @@ def test_ports_are_published_on_loopback_unless_asked_otherwise(store, helper, r
 
 
 @as_ordinary_user
-@pytest.mark.parametrize("helper", ["slirp4netns"], indirect=True)  # Debian 12's pasta can lose a UDP port.
 def test_udp_is_published(store):
     name = store.start("host", network="private", ports=["0.0.0.0:5000:5000/udp"], command=["python3", "-c", ECHO_UDP])
     wait_until(lambda: store.info(name, logs=True)["logs"])
     ask = ["ip", "netns", "exec", "outside", "python3", "-c", ASK_UDP, outside.NODE]
     assert wait_until(lambda: store.node.run(ask, check=False).stdout) == "HELLO\n"
+
+
+@as_ordinary_user
+def test_the_nodes_python_needs_no_memfd_create(store):
+    script = "import os, runpy, sys; del os.memfd_create, sys.argv[0]; runpy.run_path(sys.argv[0])"
+    argv = [sys.executable, "-c", script, artifacts.CHECKOUT / "tests/support/run_module.py"]
+    fetch = {"image": store.image("busybox"), "network": "private", "command": ["wget", "-qO-", outside.OUTSIDE]}
+    policy = {"name": "p", "_definition": json.dumps({"base": "default", "syscalls": []})}
+    for module, options in (("seccomp_policy", policy), ("run", fetch)):
+        done = store.node.run([*argv, module], USER, input=json.dumps({**options, "state_dir": store.state_dir}))
+    assert json.loads(done.stdout)["stdout"] == "outside"
 
 
 def test_only_root_publishes_a_low_port(store):
