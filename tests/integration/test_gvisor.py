@@ -137,6 +137,22 @@ def test_a_tampered_runsc_is_never_executed(own):
     assert own.node.path(f"{path}.ran").exists()
 
 
+def test_the_programs_beside_runsc_are_mounted_and_must_be_as_safe(own):
+    folder = own.node.new_folder(USER)
+    own.node.run(["install", "-m755", artifacts.runsc(), f"{folder}/runsc"], USER)
+    own.node.run(["install", "-Dm777", "/bin/true", f"{folder}/gvisor-bin/gvisor_sentry"], USER)
+    options = {"name": "beside", "image": "busybox", "profile": "strict", "runsc_path": f"{folder}/runsc"}
+    assert "may write to" in own.refused("sandbox", **options)
+
+    own.node.sh('cd "$1"; chmod 755 gvisor-bin/*; sha512sum runsc >runsc.sha512', folder, user=USER)
+    assert "that it runs: gvisor-bin/gvisor_sentry" in json.dumps(own.do("sandbox", **options)["warnings"])
+    assert own.node.path(f"/proc/{own.info('beside')['pid']}/root/gvisor/gvisor-bin/gvisor_sentry").exists()
+
+    own.output("stop", "beside")
+    own.node.sh('cd "$1"; sha512sum runsc gvisor-bin/* >runsc.sha512', folder, user=USER)
+    assert "does not cover" not in json.dumps(own.do("sandbox", **options))
+
+
 def test_the_debug_log_outlives_a_run_and_old_ones_go(own):
     own.node.sh('for n in $(seq 12); do mkdir -p "$1/runsc-debug/run-$n"; done', own.state_dir, user=USER)
     options = {

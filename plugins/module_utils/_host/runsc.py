@@ -40,13 +40,25 @@ def open_verified(runsc_path: str | None, checksum: str | None) -> tuple[str, in
     path = os.path.realpath(found)
     folder, name = os.path.split(path)
     pins = read_pins(path)
-    for sidecar in [each for each in pins if each.startswith(SIDECARS + "/")]:
-        os.close(_open_matching(os.path.join(folder, sidecar), pins[sidecar]))
+    for sidecar in sorted({*_sidecars(folder), *(each for each in pins if each.startswith(SIDECARS + "/"))}):
+        os.close(_open_matching(os.path.join(folder, sidecar), pins.get(sidecar)))
     fd = _open_matching(path, given or pins.get(name))
     if os.fstat(fd).st_mode & 0o555 != 0o555:
         os.close(fd)
         raise Unsafe(f"Not everyone may read and execute {path}, which gVisor needs.", "chmod", "755", path)
     return path, fd
+
+
+def _sidecars(folder: str) -> list[str]:
+    """The programs that runsc may execute, relative to its folder. In recent releases, gVisor's kernel is one."""
+    found = os.walk(os.path.join(folder, SIDECARS))
+    return [os.path.relpath(os.path.join(parent, name), folder) for parent, _, names in found for name in names]
+
+
+def unpinned_sidecars(path: str, checksum: str | None) -> list[str]:
+    """The programs that a checksum of this runsc would seem to vouch for, and does not."""
+    pins = read_pins(path)
+    return sorted(set(_sidecars(os.path.dirname(path))) - set(pins)) if checksum or pins else []
 
 
 def release(path: str) -> int | None:

@@ -33,7 +33,7 @@ def enclose(plan: dict[str, Any], layout: Layout, request: Request) -> None:
         )
     outer = Layout()
     outer.base = "gvisor/root"
-    filters_tasks = _add_runsc(outer, request)
+    filters_tasks = _add_runsc(outer, request, layout.warnings)
     _add_workspace(outer, layout, request)
     flags = [
         *("--root=/state", "--ignore-cgroups", "--overlay2=none", "--directfs=false", "--oci-seccomp"),
@@ -87,13 +87,18 @@ def _capabilities(request: Request, layout: Layout, rootless: bool) -> list[str]
     return [f"CAP_{name}" for name in names]
 
 
-def _add_runsc(outer: Layout, request: Request) -> bool:
+def _add_runsc(outer: Layout, request: Request, warnings: list[str]) -> bool:
     """Mount the very file that was verified. Return whether every task will be under the seccomp policy."""
     path, fd = runsc.open_verified(request.spec.runsc_path or None, request.spec.runsc_checksum or None)
     try:
         status = os.fstat(fd)
         outer.share(path, "/gvisor/runsc", inode=[status.st_dev, status.st_ino])
         outer.share_if_present(os.path.join(os.path.dirname(path), runsc.SIDECARS), f"/gvisor/{runsc.SIDECARS}")
+        if unpinned := runsc.unpinned_sidecars(path, request.spec.runsc_checksum):
+            warnings.append(
+                f"The checksum of {path} does not cover the programs that it runs: {', '.join(unpinned)}."
+                " cordon.linux.gvisor installs a release with all of them pinned."
+            )
         return request.one_shot or (runsc.release(f"/proc/{os.getpid()}/fd/{fd}") or 0) >= _FILTERS_EXEC_SINCE
     finally:
         os.close(fd)
