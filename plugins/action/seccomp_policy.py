@@ -15,6 +15,7 @@ from ..module_utils._errors import CordonError
 from ..plugin_utils._action import StoreAction
 
 _INLINE_OPTIONS = ("base", "allow", "deny", "allow_32bit")
+_STAT_OPTIONS = {"follow": True, "get_checksum": False, "get_mime": False, "get_attributes": False}
 
 
 class ActionModule(StoreAction):
@@ -49,6 +50,11 @@ class ActionModule(StoreAction):
 
         if boolean(remote_src, strict=False):
             # A node's file is never rendered: a template can run commands on the controller.
+            found = self._execute_module("ansible.legacy.stat", {"path": src, **_STAT_OPTIONS}, task_vars=task_vars)
+            status = found.get("stat", {})
+            if status.get("exists") and (not status["isreg"] or status["size"] > _documents.MAX_BYTES):
+                limit = _documents.MAX_BYTES // 1024
+                raise CordonError(f"{src} on the node is not a file of up to {limit} KiB.", "Is it the right file?")
             fetched = self._execute_module("ansible.legacy.slurp", {"src": src}, task_vars=task_vars)
             if fetched.get("failed"):
                 raise CordonError(f"Cannot read {src} on the node: {fetched.get('msg')}")

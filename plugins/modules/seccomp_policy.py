@@ -93,10 +93,10 @@ EXAMPLES = r"""
     base: default
     deny: [ptrace]
 
-- name: Allow io_uring, and refuse IPv6 sockets and changes of owner
+- name: Allow keyrings, and refuse IPv6 sockets and changes of owner
   cordon.linux.seccomp_policy:
     name: database
-    allow: ["@io-uring"]
+    allow: ["@keyring"]
     deny:
       - names: [socket]
         args: [{index: 0, value: 10}]

@@ -120,6 +120,22 @@ def test_a_changed_policy_restarts_the_sandbox_and_binds_its_tasks(bench):
     assert "Read-only file system" in run["raw"]["stdout"] + run["raw"]["stderr"]
 
 
+def test_a_runc_that_cannot_load_a_policy_gets_a_remedy(own_node):
+    bench = Workbench(own_node, "root")
+
+    def failure(policy):
+        return bench.module("run", image="host", command=["true"], runtime="runc", seccomp=policy)["msg"]
+
+    bench.policy({"defaultAction": "SCMP_ACT_ALLOW", "flags": ["SECCOMP_FILTER_FLAG_LOG"]})
+    assert "Take flags out" in failure("p")
+
+    # Debian has no runc with this fault, so a script stands in for one.
+    bench.policy({"deny": ["openat2"]})
+    for release, policy, blamed in (("1.3.3-0ubuntu1", "p", True), ("1.3.3", "default", False), ("1.3.4", "p", False)):
+        own_node.write("/usr/local/sbin/runc", f'#!/bin/sh\n[ "$1" = --version ] && echo runc version {release}', 0o755)
+        assert ("Upgrade runc" in failure(policy)) == blamed
+
+
 EVERYDAY_WORK = """
 useradd --create-home worker
 test "$(su worker -c 'id -un') $(sudo -u worker id -un 2>/dev/null)" = "worker worker"

@@ -28,6 +28,10 @@ def changed_lines(result):
     return sorted(before - after), sorted(after - before)
 
 
+def compared(call, operator):
+    return [{"names": call, "args": [{"index": 0, "op": operator, "value": 40}]}]
+
+
 def test_a_policys_life(policies):
     assert policies("p", check_mode=True, deny=["ptrace"])["changed"]
     assert "no base 'p'" in json.dumps(policies("child", check_mode=True, base="p")["warnings"])
@@ -85,6 +89,23 @@ def test_likely_mistakes_get_warnings(policies):
         assert words in warnings
 
 
+@pytest.mark.parametrize("user", ["root"])
+@pytest.mark.parametrize(
+    ("document", "mended", "words"),
+    [
+        ({"deny": "umount"}, {"deny": "umount, umount2"}, "do the same with umount2"),
+        ({"deny": "connect", "allow": "@io-uring"}, {"deny": "sync", "allow": "@io-uring"}, "with io_uring_setup"),
+        ({"base": "system", "deny": "unshare"}, {"base": "system", "deny": "@namespaces"}, "clone makes namespaces"),
+        ({"deny": "statx"}, {"deny": "sync"}, "only with crun"),
+        ({"deny": compared("setuid", "lt")}, {"deny": compared("setuid", "gt")}, "evade its condition"),
+        ({"allow": compared("socket", "ne")}, {"allow": compared("socket", "eq")}, "evade its condition"),
+    ],
+)
+def test_a_policy_that_holds_less_than_it_seems_to_gets_a_warning(policies, document, mended, words):
+    assert words in json.dumps(policies("p", check_mode=True, **document)["warnings"])
+    assert "warnings" not in policies("p", check_mode=True, **mended)
+
+
 def test_files_templates_and_mistakes_in_a_playbook(node):
     controller = node.controller(user="alice")
     text = node.path(PODMAN).read_text()
@@ -111,6 +132,7 @@ def test_files_templates_and_mistakes_in_a_playbook(node):
         task("inline", base="default", deny="{{ unwanted }}"),
         task("typo", src="typo.yml"),
         task("missing", src="missing.json"),
+        task("large", src="/usr/bin/python3", remote_src=True),
         task("both", src="bom.json", deny=["bpf"]),
         task("remove", state="absent"),
     ]
@@ -123,4 +145,5 @@ def test_files_templates_and_mistakes_in_a_playbook(node):
     assert "deny[0]: '{{ 6 * 7 }}' is not" in run["typo"]["msg"]
     assert "deny[1]: 'ptrase' is not a system call or a group. Did you mean 'ptrace'?" in run["typo"]["msg"]
     assert "Could not find or access 'missing.json'" in run["missing"]["msg"]
+    assert "not a file of up to 1024 KiB" in run["large"]["msg"]
     assert "mutually exclusive" in run["both"]["msg"]

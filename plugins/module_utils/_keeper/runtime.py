@@ -7,7 +7,7 @@ import json
 import os
 
 from .._errors import CordonError
-from .._kernel import syscalls, userns
+from .._kernel import processes, syscalls, userns
 from . import spawn, wire
 from .cgroup import Cgroup
 from .stage import STAGE
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _TIMEOUT = 90  # A sandbox can stall runc for ever, with a FIFO in the place of /etc/group.
+_NEED_OPENAT2 = ("1.2.8", "1.3.3", "1.4.0-rc.3")  # These releases of runc call it under the filter, with no fallback.
 
 
 class Runtime:
@@ -27,6 +28,7 @@ class Runtime:
         self._user_namespace = user_namespace if plan["privileged"] else userns.create(*same_ids)
         self._can_drop_groups = all(len(rows) > 1 for rows in same_ids) or plan["privileged"]
         self._cgroup = cgroup
+        self._seccomp: dict[str, Any] | None = None
         self.null = os.open(os.devnull, os.O_RDWR)
         self.pid = 0
 
@@ -42,6 +44,7 @@ class Runtime:
 
     def create(self, config: dict[str, Any], stdio: list[int], start: bool) -> None:
         self.write("runtime/config.json", config)
+        self._seccomp = config["linux"].get("seccomp")
         verb = ["run", "--detach"] if start else ["create"]
         if not _may_use_keys(config):  # A user may own only 200 keys, which would be a limit on sandboxes.
             verb.append("--no-new-keyring")
@@ -92,7 +95,21 @@ class Runtime:
         if status:
             killed = f"it was killed, by the memory limit or for taking over {_TIMEOUT} s"
             reason = _last_message(logged) or (killed if status == 137 else f"it ended with status {status}")
-            raise CordonError(f"{os.path.basename(argv[0])} could not {purpose}: {reason}.")
+            raise CordonError(f"{os.path.basename(argv[0])} could not {purpose}: {reason}.", self._remedy(reason))
+
+    def _remedy(self, reason: str) -> str:
+        if "seccomp flags are not yet supported" in reason:
+            return "Take flags out of the seccomp policy, or use crun, or runc 1.2 or later."
+        if not self._seccomp or not _denies(self._seccomp, "openat2"):
+            return ""
+        version = processes.run_program([self._argv[0], "--version"])[1]
+        release = next((each for each in _NEED_OPENAT2 if version.startswith(f"runc version {each}")), None)
+        if not release:
+            return ""
+        return (
+            f"runc {release} cannot start anything where openat2 is denied, as it is by this sandbox's seccomp policy"
+            " or for a writable volume that other users can reach. Upgrade runc, or use crun."
+        )
 
     @staticmethod
     def _own_file(suffix: str) -> str:
@@ -104,6 +121,11 @@ def _may_use_keys(config: dict[str, Any]) -> bool:
     calls = {"add_key", "keyctl", "request_key"}
     actions = {rule["action"] for rule in seccomp.get("syscalls", []) if calls & set(rule["names"])}
     return {seccomp.get("defaultAction"), *actions} != {"SCMP_ACT_ERRNO"}
+
+
+def _denies(seccomp: dict[str, Any], call: str) -> bool:
+    actions = {rule["action"] for rule in seccomp["syscalls"] if call in rule["names"]} or {seccomp["defaultAction"]}
+    return actions.isdisjoint(("SCMP_ACT_ALLOW", "SCMP_ACT_LOG"))
 
 
 def accept(listener: _socket.socket) -> _socket.socket:

@@ -16,6 +16,7 @@ MAX_INSTRUCTIONS = 4000  # The kernel takes 4096, and runc adds a few.
 _EVERY_START = "close execve fstatfs getdents64 openat write"
 _EARLY_LOAD = "capget capset chdir fcntl fstat getcwd getppid newfstatat prctl read setgid setgroups setuid"
 _SOME_STARTS = "exit_group futex mmap rt_sigreturn"
+_NEWER_RUNC = "fstat openat2 statx"
 
 # Calls that do the same thing, so that denying only some of them keeps nothing from a determined program.
 _EQUIVALENTS = (
@@ -37,6 +38,9 @@ _EQUIVALENTS = (
     "unlink unlinkat",
     "futimesat utime utimensat utimes",
 )
+_THROUGH_IO_URING = """accept accept4 bind connect creat fallocate fgetxattr fsetxattr ftruncate getxattr link linkat
+    listen madvise mkdir mkdirat open openat openat2 recvfrom recvmsg rename renameat renameat2 rmdir sendmsg sendto
+    setsockopt setxattr shutdown socket splice statx symlink symlinkat tee unlink unlinkat"""
 
 
 def review(record: Json, policy: Json) -> list[str]:
@@ -47,7 +51,7 @@ def review(record: Json, policy: Json) -> list[str]:
     allowed = {name: treatment.allowed for name, treatment in summary.treatments(policy).items()}
     warnings = _runtime_needs(allowed)
     if "base" in record or policy["defaultAction"] in rules.PERMITTING:
-        warnings += _ways_round(record, allowed)
+        warnings += _ways_round(record, allowed) + _evadable_comparisons(record)
     if "base" in record:
         warnings += _idle_allowances(record, allowed)
     clone3 = rules.possible_verdicts(oci.ordered_rules(policy, []).get("clone3", []), rules.default_verdict(policy))
@@ -85,6 +89,7 @@ def _runtime_needs(allowed: dict[str, int]) -> list[str]:
     consequences = {
         _EARLY_LOAD: "the runtime needs to start a process that may gain privileges, such as a task with become",
         _SOME_STARTS: "the runtime and nearly every program need, so sandboxes may crash as they start",
+        _NEWER_RUNC: "runc calls under the filter since 1.2.8 and 1.3.3, so sandboxes may start only with crun",
     }
     return [f"It denies {denied(names)}, which {why}." for names, why in consequences.items() if denied(names)]
 
@@ -94,13 +99,34 @@ def _ways_round(record: Json, allowed: dict[str, int]) -> list[str]:
     denied = set(rules.by_call(rules.expand(denials)))
     families = [(names.split(), names.split()) for names in _EQUIVALENTS]
     families += [(members, [multiplexer]) for multiplexer, members in calls.MULTIPLEXERS.items()]
+    families += [(variants, [name]) for name, variants in calls.VARIANTS_32BIT.items()]
+    families.append((_THROUGH_IO_URING.split(), ["io_uring_setup"]))
     warnings = []
     for members, alternatives in families:
         closed = ", ".join(name for name in members if name in denied)
         left_open = ", ".join(name for name in alternatives if name not in denied and allowed.get(name))
         if closed and left_open:
             warnings.append(f"It denies {closed}, but programs can do the same with {left_open}. Deny those too.")
+    if "unshare" in denied and allowed["clone"] == summary.ALWAYS:
+        warnings.append("It denies unshare, but clone makes namespaces too. Deny @namespaces.")
     return warnings
+
+
+def _evadable_comparisons(record: Json) -> list[str]:
+    """A filter compares 64 bits. Where the kernel reads only 32, a program can make any value look large."""
+    evadable = {
+        name
+        for rule in record["syscalls"]
+        for condition in rule.get("args", [])
+        if condition["value"] <= rules.LOW_HALF
+        and condition["op"][-2:] in (("NE", "GT", "GE") if rule["action"] in rules.PERMITTING else ("LT", "LE"))
+        for name in rule["names"]
+    }
+    return [
+        f"If the argument of {name} is a 32-bit number, programs can evade its condition by setting higher bits, which"
+        " the kernel ignores. Compare with eq, or under a mask."
+        for name in sorted(evadable)
+    ]
 
 
 def _idle_allowances(record: Json, allowed: dict[str, int]) -> list[str]:
