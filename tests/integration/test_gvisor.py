@@ -140,9 +140,11 @@ def test_a_tampered_runsc_is_never_executed(own):
 def test_the_programs_beside_runsc_are_mounted_and_must_be_as_safe(own):
     folder = own.node.new_folder(USER)
     own.node.run(["install", "-m755", artifacts.runsc(), f"{folder}/runsc"], USER)
-    own.node.run(["install", "-Dm777", "/bin/true", f"{folder}/gvisor-bin/gvisor_sentry"], USER)
     options = {"name": "beside", "image": "busybox", "profile": "strict", "runsc_path": f"{folder}/runsc"}
-    assert "may write to" in own.refused("sandbox", **options)
+    own.node.sh('mkdir -m 777 "$1/gvisor-bin"', folder, user=USER)
+    assert f"may write to {folder}/gvisor-bin," in own.refused("sandbox", **options)
+    own.node.sh('cd "$1/gvisor-bin"; chmod 755 .; install -m 777 /bin/true gvisor_sentry', folder, user=USER)
+    assert f"may write to {folder}/gvisor-bin/gvisor_sentry" in own.refused("sandbox", **options)
 
     own.node.sh('cd "$1"; chmod 755 gvisor-bin/*; sha512sum runsc >runsc.sha512', folder, user=USER)
     assert "that it runs: gvisor-bin/gvisor_sentry" in json.dumps(own.do("sandbox", **options)["warnings"])

@@ -40,6 +40,7 @@ def open_verified(runsc_path: str | None, checksum: str | None) -> tuple[str, in
     path = os.path.realpath(found)
     folder, name = os.path.split(path)
     pins = read_pins(path)
+    check_folders(os.path.realpath(os.path.join(folder, SIDECARS)) + "/")
     for sidecar in sorted({*_sidecars(folder), *(each for each in pins if each.startswith(SIDECARS + "/"))}):
         os.close(_open_matching(os.path.join(folder, sidecar), pins.get(sidecar)))
     fd = _open_matching(path, given or pins.get(name))
