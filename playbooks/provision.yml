@@ -2,7 +2,13 @@
 # ansible-playbook cordon.linux.provision [--limit NODES] [--check] [--diff] [-e cordon_serial=25%]
 # docs/provisioning.md lists the variables.
 - name: Take the nodes from bare to running their sandboxes
-  hosts: "{{ cordon_nodes | default('all') }}"
+  hosts: "{{ [cordon_nodes | default('all')] | flatten + (['!sandboxes'] if _provision_has_sandboxes | bool else []) }}"
+  vars:
+    # Sandboxes would take up places in the batches of `serial`. Only theirs are also in a group for a profile,
+    # which tells them from nodes in a group that happens to have the same name.
+    _provision_has_sandboxes: >-
+      {{ 'sandboxes' in groups and groups.sandboxes
+         | difference(groups | select('match', 'profile_') | map('extract', groups) | flatten) | length == 0 }}
   serial: "{{ cordon_serial | default(0) }}"
   gather_facts: false
   tasks:

@@ -5,6 +5,13 @@
     step: "{{ cordon_molecule_step }}"
     platforms: "{{ molecule_yml.platforms | default([]) }}"
   register: _molecule
+  no_log: true  # The result holds the passwords and `env` of the platforms, which `molecule -v` would print.
+  failed_when: false
+
+- name: Say what is wrong with the scenario
+  ansible.builtin.fail:
+    msg: "{{ _molecule.msg }}"
+  when: _molecule.nodes is not defined
 
 - name: Add the nodes as hosts
   ansible.builtin.add_host:

@@ -10,6 +10,7 @@ OPTIONS = {
     "sandboxes": {"type": "list", "elements": "raw", "required": True},
     "defaults": {"type": "dict", "default": {}},
     "images": {"type": "list", "elements": "dict", "default": []},
+    "policies": {"type": "list", "elements": "dict", "default": []},
     "profiles": {"type": "raw"},
 }
 
@@ -23,6 +24,7 @@ class ActionModule(ActionBase):
         try:
             from ..plugin_utils._fleet import plan
 
+            plan.check_content(args["images"], args["policies"])
             sandboxes = plan.declared(args["sandboxes"], args["defaults"])
             needs = plan.needs(sandboxes, args["images"], args["profiles"])
         except CordonError as error:

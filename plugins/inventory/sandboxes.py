@@ -34,7 +34,8 @@ options:
   strict:
     description:
       - End the command with an error, not a warning, if a node cannot be asked or a sandbox's name is taken.
-      - Also fail on an expression in O(compose), O(groups) or O(keyed_groups) that cannot be evaluated.
+      - The same for a mistake in this file, such as O(nodes) that match nothing, or an expression in O(compose),
+        O(groups) or O(keyed_groups) that cannot be evaluated.
     type: bool
     default: false
   forks:
@@ -82,28 +83,34 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
 
     def parse(self, inventory: Any, loader: Any, path: str, cache: bool = True) -> None:
         super().parse(inventory, loader, path, cache)
-        try:
-            from ..plugin_utils._fleet import inventory_file  # Here, so that a missing voluptuous gets its message.
-
-            patterns = inventory_file.check(self._read_config_data(path), path).get("nodes", ["all"])
-        except CordonError as error:
-            raise AnsibleParserError(str(error)) from None
-        nodes = Nodes(inventory, loader, path)
-        if not (names := nodes.matching(patterns)):
-            raise AnsibleParserError(
-                f"No node matches {','.join(patterns)!r}. Load the nodes before {path}: give their file first,"
-                " or in a folder give it a name that sorts first."
-            )
+        config = self._read_config_data(path)
         self._problems: list[str] = []
+        try:
+            self._populate(config, path, read_cache=cache)
+        except (CordonError, AnsibleError) as error:
+            if not self.get_option("strict"):
+                raise AnsibleParserError(str(error)) from None
+            self._problems.append(str(error))
+        self._report_problems()
+
+    def _populate(self, config: dict[str, Any], path: str, read_cache: bool) -> None:
+        from ..plugin_utils._fleet import inventory_file  # Here, so that a missing voluptuous gets its message.
+
+        patterns = inventory_file.check(config, path).get("nodes", ["all"])
+        nodes = Nodes(self.inventory, self.loader, path)
+        if not (names := nodes.matching(patterns)):
+            raise CordonError(
+                f"No node matches {','.join(patterns)!r}.",
+                f"Load the nodes before {path}: give their file first, or in a folder give it a name that sorts first.",
+            )
         routes = self._routes(nodes, names)
-        listings = self._listings({node: each.values for node, each in routes.items()}, path, read_cache=cache)
-        inheritance = hosts.Inheritance(loader, nodes.sources, inventory.groups)
-        inventory.add_group(hosts.GROUP)
+        listings = self._listings({node: each.values for node, each in routes.items()}, path, read_cache)
+        inheritance = hosts.Inheritance(self.loader, nodes.sources, self.inventory.groups)
+        self.inventory.add_group(hosts.GROUP)
         for node in filter(listings.__contains__, names):
             for sandbox in listings[node]:
                 if sandbox["status"] == "running" or self.get_option("include_stopped"):
                     self._add(node, hosts.describe(node, sandbox, routes[node].stored), inheritance)
-        self._report_problems()
 
     def _routes(self, nodes: Nodes, names: list[str]) -> dict[str, Any]:
         routes = {}

@@ -31,6 +31,11 @@ options:
     type: list
     elements: dict
     default: []
+  policies:
+    description: The seccomp policies to deploy. Only their names are checked.
+    type: list
+    elements: dict
+    default: []
   profiles:
     description: Custom profiles, as in the variable C(cordon_profiles).
     type: raw

@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from tests.support import image_servers
+from tests.support.docs import write
 from tests.support.image_archives import ARCHITECTURE, COMPRESSORS, Layout, digest, docker_save, file, tar
 from tests.support.image_servers import PASSWORD, USERNAME
 from tests.support.image_store import ImageStore, contents
@@ -180,6 +181,8 @@ def test_the_role_deploys_and_builds(node, user, build_on):
     store = ImageStore(node, user)
     mirror = "deb [trusted=yes] copy:///srv/packages ./"
     recipe = {"suite": "stable", "variant": "extract", "packages": ["hello"], "mirrors": [mirror]}
+    if build_on == "controller":
+        recipe.update(packages="hello", mirrors=mirror)
     images = [
         {"name": "built", "mmdebstrap": recipe},
         {"name": "given", "src": store.put(ONE), "remote_src": True, "username": USERNAME, "password": PASSWORD},
@@ -187,8 +190,8 @@ def test_the_role_deploys_and_builds(node, user, build_on):
     variables = {"images_list": images, "images_state_dir": store.state_dir, "images_build_on": build_on}
     variables["images_build_dir"] = f"~/built on {build_on}"
     play = [{"hosts": "nodes", "gather_facts": False, "roles": [{"role": "cordon.linux.images", **variables}]}]
-    play[0]["become"] = user == "root"
     controller = node.controller("local", "alice", ansible_become_password=NODE_PASSWORD)
+    write(controller, "group_vars/all.yml", {"ansible_become": user == "root"})
     if build_on == "node":
         assert len(controller.playbook(play, "--check").changed) == 2
         assert not node.path(store.state_dir).exists()
@@ -196,3 +199,4 @@ def test_the_role_deploys_and_builds(node, user, build_on):
     assert controller.playbook(play).changed == []
     assert contents(store.tree("built"))["/greeting"] == "packaged\n"
     assert list(store.tree("given")) == ["/one"]
+    assert len(node.sh('find "built on $1" -user alice -type f', build_on, user="alice").splitlines()) == 1

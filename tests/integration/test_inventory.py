@@ -95,6 +95,32 @@ def test_a_nodes_become_reaches_the_store_but_not_the_sandbox_the_listing_or_the
     assert (run["plain"]["stdout"], run["become"]["stdout"], run["password"]["msg"]) == ("7", "nobody", True)
 
 
+def test_a_sudo_password_for_all_beside_the_playbook_is_not_the_sandboxs(node, store):
+    controller = project(node, "local", variables={"cordon_state_dir": store})
+    write(controller, "plays/group_vars/all.yml", {"ansible_become_password": PASSWORD})
+    task = {"debug": {"msg": "{{ ansible_become_password }}"}}
+    write(controller, "plays/site.yml", [{"hosts": "all", "gather_facts": False, "tasks": [task]}])
+    run = controller.run("ansible-playbook", "plays/site.yml")
+    assert {event["host"] for event in run.events if event["result"]["msg"] == PASSWORD} == {"node"}
+    assert len(run.events) == 2
+
+
+@pytest.mark.parametrize(("group", "listed_hosts"), [("nodes", ["node"]), ("sandboxes", ["node", "web.node"])])
+def test_sandboxes_take_no_place_among_the_nodes_to_provision(node, store, group, listed_hosts):
+    """Unless the nodes' own group is named like theirs, and leaving it out would leave out the nodes."""
+    controller = project(node, "local", variables={"cordon_state_dir": store})
+    write(controller, "more.yml", {group: {"hosts": {"node": {}}}})
+    shown = controller.run("ansible-playbook", "cordon.linux.provision", "--list-hosts").stdout
+    assert sorted(shown.rpartition("):")[2].split()) == listed_hosts
+
+
+def test_under_strict_a_faulty_expression_ends_the_command(node, store):
+    controller = project(node, "local", variables={"cordon_state_dir": store}, strict=True, compose={"x": "missing.y"})
+    run = controller.run("ansible", "all", "--list-hosts", check=False)
+    assert (run.rc, run.stdout) == (1, "")
+    assert "Could not set x for host web.node" in run.output
+
+
 def test_the_cache_spares_the_node_until_it_is_flushed(node):
     folder = node.new_folder()
     change(node, folder, "old", image="host", state="stopped")

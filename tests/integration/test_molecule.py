@@ -56,6 +56,7 @@ def remote_project(node, store):
     scenario = yaml.safe_load(docs.blocks(GUIDE, sections=["On a remote node"])[0].text)
     unchecked = "-o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null"
     scenario["platforms"][0]["node"].update(cordon_state_dir=store, ansible_ssh_common_args=unchecked)
+    scenario["platforms"][0]["env"] = {"TOKEN": "hunter2"}
     docs.write(controller, "molecule/default/molecule.yml", {**scenario, "prerun": False})
     return controller
 
@@ -81,10 +82,11 @@ def test_parallel_runs_share_a_remote_node_and_each_logs_in_to_and_destroys_only
     store = node.new_folder(USER) + "/the store"
     first, second = remote_project(node, store), remote_project(node, store)
     with ThreadPoolExecutor() as pool:
-        created = list(pool.map(lambda project: project.run("molecule", "create"), (first, second)))
+        created = list(pool.map(lambda project: project.run("molecule", "-v", "create"), (first, second)))
     names = [run["Bring each sandbox to its state"]["results"][0]["sandbox"]["name"] for run in created]
     assert sandboxes(node, USER, state_dir=store) == sorted(set(names))
     assert names[0] != names[1]
+    assert "hunter2" not in created[0].output
 
     assert "in quick" in typed_into(first.command(["molecule", "login"]), b"echo in $(hostname); exit\n")
 

@@ -4,13 +4,16 @@ import shlex
 from types import SimpleNamespace
 
 import pytest
+import yaml
+from ansible import constants
 from ansible.errors import AnsibleError
 from hypothesis import given
 from hypothesis import strategies as st
 
 from plugins.module_utils._errors import CordonError
 from plugins.module_utils._sandbox import spec
-from plugins.plugin_utils._fleet import hosts, listing, molecule, plan, route
+from plugins.modules import sandbox as sandbox_module
+from plugins.plugin_utils._fleet import hosts, listing, molecule, plan, route, schema
 from plugins.plugin_utils._profiles import with_custom_profile
 
 REPORT = {"name": "web", "status": "running", "image": "host", "profile": "default", "labels": {}}
@@ -79,6 +82,26 @@ def test_a_node_needs_what_its_sandboxes_and_their_profiles_use():
 def test_a_faulty_declaration_is_named(listed, says):
     with pytest.raises(CordonError, match=says):
         plan.needs(plan.declared(listed, {}), [], None)
+
+
+def test_a_declaration_takes_every_option_of_the_sandbox_module():
+    documented = yaml.safe_load(sandbox_module.DOCUMENTATION)["options"]
+    assert documented.keys() - {"name", "state"} == schema.SETTINGS.keys()
+
+
+@pytest.mark.parametrize(
+    ("images", "policies", "says"),
+    [([{"name": "a", "scr": "a.tar"}], [], "Did you mean 'src'"), ([], [{"deny": ["ptrace"]}], "policy needs a name")],
+)
+def test_a_faulty_image_or_policy_is_named(images, policies, says):
+    with pytest.raises(CordonError, match=says):
+        plan.check_content(images, policies)
+
+
+def test_a_login_as_root_from_the_configuration_needs_no_sudo(monkeypatch):
+    monkeypatch.setattr(constants, "DEFAULT_REMOTE_USER", "root")
+    found = route.to_sandboxes_of("node", {**route.configured_defaults(), "ansible_become": True}, lambda it: it)
+    assert found.variables["cordon_node_become"] is False
 
 
 def test_only_known_fields_of_a_report_are_kept():

@@ -155,6 +155,7 @@ def test_a_checksum_may_be_spelt_as_people_paste_it(spelling):
         ({"src": "a.tar", "checksum": ""}, "not a checksum"),
         ({"src": "a.tar", "checksum": "md5:" + "a" * 32}, "not a checksum"),
         ({"src": "a.tar", "checksum": f"{'a' * 64}  a.tar\n{'b' * 64}  b.tar"}, "not a checksum"),
+        ({"src": "a.tar", "checksum": "a\0" * 64}, "UTF-16"),
         ({"src": "docker://app@sha256:1234abcd"}, "digest in src is not whole"),
         ({"src": f"docker://me:secret@app@sha256:{'a' * 64}"}, "holds credentials"),
         ({"src": "https://localhost/a.tar"}, "needs a checksum"),

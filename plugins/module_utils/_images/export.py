@@ -67,7 +67,10 @@ def _new_partial(store: Store, name: str, folder: str) -> tuple[int, str]:
     for earlier in glob.iglob(os.path.join(glob.escape(folder), f"{prefix}*.tmp")):
         with suppress(OSError):
             os.unlink(earlier)
-    return tempfile.mkstemp(".tmp", prefix, folder)
+    try:
+        return tempfile.mkstemp(".tmp", prefix, folder)
+    except OSError as error:
+        raise CordonError(f"Cannot write to the folder of dest, {folder}: {error.strerror}.") from None
 
 
 def _annotations(record: dict[str, Any]) -> dict[str, str]:

@@ -120,6 +120,8 @@ def _access(request: Request, secrets: str, prefix: str) -> list[str]:
     """Options for the connection. The password goes into a file, since a command line is public."""
     options = [] if request.validate_certs else [f"--{prefix}tls-verify=false"]
     if request.ca_path:
+        if not os.path.isfile(request.ca_path):
+            raise CordonError(f"ca_path, {request.ca_path}, is not a file.", "Give a PEM file.")
         shutil.copyfile(request.ca_path, os.path.join(secrets, "ca.crt"))
         options.append(f"--{prefix}cert-dir={secrets}")
     if request.username:

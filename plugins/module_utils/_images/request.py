@@ -71,6 +71,8 @@ def _kind(src: str) -> tuple[str, str]:
 
 
 def _checksum(given: str | None) -> str | None:
+    if given and "\0" in given:
+        raise CordonError("checksum holds NUL bytes, as text from a UTF-16 file does.", "Save that file as UTF-8.")
     line = (given or "").lower().replace("\ufeff", "").strip()
     text = "".join(line.split())
     if not re.fullmatch(r"(sha512:)?[0-9a-f]{128}", text) and (match := _SUM_LINE.fullmatch(line)):

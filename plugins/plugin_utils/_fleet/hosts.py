@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import re
 from typing import Any, Collection, Iterable, Mapping, NamedTuple
 
-from ansible import template
+from ansible import context, template
 from ansible.inventory.group import Group
 from ansible.inventory.helpers import get_group_vars
 from ansible.vars.plugins import get_vars_from_inventory_sources
@@ -65,7 +66,7 @@ class Inheritance:
     """A sandbox is in the group `all` too, where people put the interpreter and the sudo password of their nodes."""
 
     def __init__(self, loader: Any, sources: Iterable[str], groups: Mapping[str, Any]) -> None:
-        self._loader, self._sources, self._groups = loader, list(sources), groups
+        self._loader, self._sources, self._groups = loader, [*sources, *_playbook_folders()], groups
         self._for_nodes = [name for name in self._set_for(["all"]) if _NODES_OWN.fullmatch(name)]
 
     def cancellations(self, groups: Collection[str]) -> dict[str, Any]:
@@ -81,3 +82,11 @@ class Inheritance:
             for stage in ("inventory", "task")
         )
         return {name: value for each in (get_group_vars(groups), *from_files) for name, value in each.items()}
+
+
+def _playbook_folders() -> list[str]:
+    """Those that the command line names. Their group_vars will apply, although no playbook may have been read yet."""
+    arguments = context.CLIARGS.get("args")  # A host pattern, except for ansible-playbook.
+    playbooks = filter(os.path.isfile, arguments) if isinstance(arguments, (list, tuple)) else []
+    folders = [*(os.path.dirname(os.path.abspath(each)) for each in playbooks), context.CLIARGS.get("basedir")]
+    return [folder for folder in folders if folder]

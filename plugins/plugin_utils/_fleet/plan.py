@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from ...module_utils._errors import CordonError
+from ...module_utils._images.options import OPTIONS as IMAGE_OPTIONS
 from ...module_utils._sandbox import grants
 from ...module_utils._sandbox.profiles import COMMON, PROFILES
 from ...module_utils._sandbox.spec import overlay
@@ -14,6 +15,15 @@ from .schema import OPTIONS, SETTINGS, name_of
 
 _SHARED = {**OPTIONS, **SETTINGS, "state": one_of("a state", ("started", "stopped", "absent"))}
 _SANDBOX = mapping({vol.Required("name", msg="a sandbox needs a name"): name_of("sandbox"), **_SHARED})
+_IMAGE = mapping(
+    {
+        vol.Required("name", msg="an image needs a name"): name_of("image"),
+        **dict.fromkeys([*IMAGE_OPTIONS.keys() - {"name"}, "mmdebstrap"], object),
+    }
+)
+_POLICY = mapping(
+    {vol.Required("name", msg="a policy needs a name"): name_of("policy")}, ignored=lambda key: key != "name"
+)
 
 
 class Needs(NamedTuple):
@@ -33,6 +43,12 @@ def declared(listed: Any, defaults: Any) -> list[dict[str, Any]]:
         labels = {**shared.get("labels", {}), **own.get("labels", {})}
         sandboxes[own["name"]] = {"state": "started", "autostart": False, **overlay(shared, own), "labels": labels}
     return list(sandboxes.values())
+
+
+def check_content(images: Any, policies: Any) -> None:
+    """The mistakes that can be told without reading any source."""
+    validate(sequence(_IMAGE), images, "The variable images_list")
+    validate(sequence(_POLICY), policies, "The variable sandboxes_policies")
 
 
 def needs(sandboxes: list[dict[str, Any]], images: list[dict[str, Any]], custom: Any) -> Needs:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import getpass
 from typing import Any, Callable, Mapping, NamedTuple
 
-from ansible import constants
+from ansible import constants, context
 from ansible.module_utils.parsing.convert_bool import boolean
 from ansible.plugins.loader import become_loader
 
@@ -78,7 +78,8 @@ def _way(connection: Any) -> str:
 
 def _becomes(value: Callable[[str], Any], way: str) -> bool:
     """As in Ansible, becoming the user who logged in is left out, so root needs no sudo."""
-    login = getpass.getuser() if way == "local" else value("ansible_ssh_user") or value("ansible_user")
+    named = value("ansible_ssh_user") or value("ansible_user") or context.CLIARGS.get("remote_user")
+    login = getpass.getuser() if way == "local" else named or constants.DEFAULT_REMOTE_USER
     same_user = login == value("ansible_become_user") and not constants.BECOME_ALLOW_SAME_USER
     return boolean(value("ansible_become") or False, strict=False) and not same_user
 

@@ -63,4 +63,5 @@ SETTINGS = {
     "recreate": one_of("a choice", ("never", "on_image_change", "always")),
     "labels": typed("dict"),
     "autostart": typed("bool"),
+    "restart_policy": one_of("a choice", ("never", "on_failure", "always")),
 }

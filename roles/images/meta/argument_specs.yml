@@ -79,7 +79,9 @@ argument_specs:
                 type: list
                 elements: str
               mirrors:
-                description: URLs or C(sources.list) lines. Defaults to Debian's own archive.
+                description:
+                  - URLs or C(sources.list) lines. Defaults to Debian's own archive, so Ubuntu needs them.
+                  - They appear on mmdebstrap's command line and stay in the image, so put no password in them.
                 type: list
                 elements: str
               extra_args:

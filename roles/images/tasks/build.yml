@@ -14,7 +14,8 @@
     file: archive.yml
     apply:
       delegate_to: localhost
-      become: false
+      vars:
+        ansible_become: false  # The keyword would lose to a variable that the inventory sets for all.
 
 - name: Deploy the built image {{ images_item.name }}
   when: images_earlier.stat.exists or not ansible_check_mode

@@ -4,6 +4,7 @@
     sandboxes: "{{ sandboxes_list }}"
     defaults: "{{ sandboxes_defaults }}"
     images: "{{ images_list | default([]) }}"
+    policies: "{{ sandboxes_policies }}"
     profiles: "{{ cordon_profiles | default({}) }}"
   register: _sandboxes_plan
 
