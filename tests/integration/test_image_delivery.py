@@ -58,6 +58,7 @@ def test_only_missing_layers_are_sent(node):
             {**deploy("missing", src="nothing.tar"), "ignore_errors": True},
         ],
         "--diff",
+        env={"ANSIBLE_INJECT_INVOCATION": "true"},
     )
     assert "--- before: absent\n+++ after: image demo, from v1.tar\n" in run.stdout
     assert "--- before: image demo, from v1.tar\n+++ after: image demo, from v2\n" in run.stdout
@@ -200,3 +201,11 @@ def test_the_role_deploys_and_builds(node, user, build_on):
     assert contents(store.tree("built"))["/greeting"] == "packaged\n"
     assert list(store.tree("given")) == ["/one"]
     assert len(node.sh('find "built on $1" -user alice -type f', build_on, user="alice").splitlines()) == 1
+
+
+def test_a_fact_cannot_choose_what_the_controller_sends(node, store):
+    controller = node.controller("local", images_state_dir=store.state_dir, images_list=[])
+    facts = {"images_list": [{"name": "demo", "src": store.put(ONE)}]}
+    tasks = [{"set_fact": {**facts, "cacheable": True}}, {"include_role": {"name": "cordon.linux.images"}}]
+    assert "A fact sets" in controller.tasks(tasks, check=False).output
+    assert not node.path(store.state_dir).exists()

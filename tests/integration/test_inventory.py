@@ -101,7 +101,7 @@ def test_a_sudo_password_for_all_beside_the_playbook_is_not_the_sandboxs(node, s
     task = {"debug": {"msg": "{{ ansible_become_password }}"}}
     write(controller, "plays/site.yml", [{"hosts": "all", "gather_facts": False, "tasks": [task]}])
     run = controller.run("ansible-playbook", "plays/site.yml")
-    assert {event["host"] for event in run.events if event["result"]["msg"] == PASSWORD} == {"node"}
+    assert {event["host"] for event in run.events if event["result"].get("msg") == PASSWORD} == {"node"}
     assert len(run.events) == 2
 
 

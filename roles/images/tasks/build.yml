@@ -4,10 +4,7 @@
   ansible.builtin.fail:
     msg: The image {{ images_item.name }} has mmdebstrap and also src or from_sandbox. Keep one of them.
 
-- name: Build on the node
-  when: images_build_on == 'node'
-  ansible.builtin.include_tasks: archive.yml
-
+# This comes first, while the node has had no chance to send facts since they were checked.
 - name: Build on the controller
   when: images_build_on == 'controller'
   ansible.builtin.include_tasks:
@@ -16,6 +13,10 @@
       delegate_to: localhost
       vars:
         ansible_become: false  # The keyword would lose to a variable that the inventory sets for all.
+
+- name: Build on the node
+  when: images_build_on == 'node'
+  ansible.builtin.include_tasks: archive.yml
 
 - name: Deploy the built image {{ images_item.name }}
   when: images_earlier.stat.exists or not ansible_check_mode
