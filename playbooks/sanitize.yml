@@ -1,5 +1,5 @@
 ---
-# ansible-playbook cordon.linux.sanitize [--limit NODE] -e cordon_sanitize_src=in.pdf -e cordon_sanitize_dest=safe.pdf
+# CORDON_SANITIZE_SRC=in.pdf CORDON_SANITIZE_DEST=safe.pdf ansible-playbook cordon.linux.sanitize [--limit NODE]
 # docs/gvisor.md lists the variables.
 - name: Make a safe copy of an untrusted PDF
   hosts: "{{ cordon_nodes | default('all' if groups['all'] else 'localhost') }}"
@@ -7,8 +7,11 @@
   strategy: linear
   vars:
     _on_node: "{{ cordon_sanitize_remote_src | default(false) | bool }}"
-    _src: "{{ cordon_sanitize_src if _on_node | bool else cordon_sanitize_src | expanduser | realpath }}"
-    _dest: "{{ cordon_sanitize_dest if _on_node | bool else cordon_sanitize_dest | expanduser | realpath }}"
+    # Ansible templates what -e gives, and not what a lookup returns. A file's name may be as hostile as the file.
+    _given_src: "{{ cordon_sanitize_src | default(lookup('ansible.builtin.env', 'CORDON_SANITIZE_SRC')) }}"
+    _given_dest: "{{ cordon_sanitize_dest | default(lookup('ansible.builtin.env', 'CORDON_SANITIZE_DEST')) }}"
+    _src: "{{ _given_src if _on_node | bool else _given_src | expanduser | realpath }}"
+    _dest: "{{ _given_dest if _on_node | bool else _given_dest | expanduser | realpath }}"
     _python: ["{{ cordon_sanitize_python | default('python3') }}", -I, -c]
     _bounds:
       - "{{ cordon_sanitize_dpi | default(150) }}"
@@ -31,17 +34,24 @@
       when: inventory_hostname == ansible_play_hosts_all[0]
       block:
         - name: Check the variables
-          ansible.builtin.assert:
-            that:
-              - cordon_sanitize_src | default('') | length > 0
-              - cordon_sanitize_dest | default('') | length > 0
-              - _src | normpath != _dest | normpath
-              - _on_node | bool or (_src is file and _dest is not directory)
-              - _bounds | map('string') | reject('match', '[1-9][0-9]{0,4}$') | list | length == 0
-            fail_msg: >-
-              Set cordon_sanitize_src to a PDF that exists, and cordon_sanitize_dest to another file.
+          vars:
+            _mistake: >-
+              {% if not (_given_src and _given_dest) %}
+              Set CORDON_SANITIZE_SRC to the PDF, and CORDON_SANITIZE_DEST to the file for its safe copy.
+              {% elif _src | normpath == _dest | normpath %}
+              The source and the destination are one file. Name another destination.
+              {% elif not _on_node | bool and _src is not file %}
+              There is no file {{ _src | to_json }} on the controller.
+              {% elif not _on_node | bool and _dest is directory %}
+              The destination {{ _dest | to_json }} is a folder. Name a file.
+              {% elif not _on_node | bool and (_src | expandvars != _src or _dest | expandvars != _dest) %}
+              Ansible would expand the $VARIABLE in the source's or the destination's name. Rename the file.
+              {% elif _bounds | map('string') | reject('match', '[1-9][0-9]{0,4}$') | list %}
               cordon_sanitize_dpi and cordon_sanitize_max_pages take whole numbers above 0.
-            quiet: true
+              {% endif %}
+          ansible.builtin.fail:
+            msg: "{{ _mistake | trim }}"
+          when: _mistake | default('', true) | trim | length > 0
 
         - name: Make a private folder on the node
           ansible.builtin.tempfile:

@@ -36,17 +36,15 @@
     - name: Fail if either step did
       vars:
         _step: "{{ cordon_sanitize_pixels if cordon_sanitize_pdf is skipped else cordon_sanitize_pdf }}"
-        _reason: "{{ _step.stderr if _step.rc | default(0) == 1 and _step.stderr else _step.msg }}"
+        _said: "{{ _step.stderr if _step.rc | default(0) == 1 and _step.stderr else _step.msg }}"
+        _reason: "{{ _said | replace('stdout_file_limit', 'cordon_sanitize_max_size') }}"
       ansible.builtin.fail:
         msg: "The document was not sanitized, and nothing was written. {{ _reason[-500:] | regex_replace('[^ -~]', ' ') }}"
       when: cordon_sanitize_pdf.rc | default(1) != 0
 
-    - name: Fetch the new PDF
-      ansible.builtin.fetch:
-        src: "{{ _folder }}/safe.pdf"
-        dest: "{{ _dest }}"
-        flat: true
+    - name: Bring the new PDF to the controller
       when: not _on_node | bool
+      ansible.builtin.import_tasks: fetch_whole.yml
 
     - name: Tell of damage that the renderer worked around
       ansible.builtin.debug:

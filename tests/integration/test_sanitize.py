@@ -38,9 +38,9 @@ def controller(node):
     return node.controller(user=USER, cordon_state_dir=node.new_folder(USER))
 
 
-def sanitize(controller, check=True, **variables):
+def sanitize(controller, check=True, env=None, **variables):
     variables = json.dumps({f"cordon_sanitize_{name}": value for name, value in variables.items()})
-    run = controller.run("ansible-playbook", "cordon.linux.sanitize", "-e", variables, check=check)
+    run = controller.run("ansible-playbook", "cordon.linux.sanitize", "-e", variables, env=env, check=check)
     assert not list(controller.node.path("/var/tmp").glob("cordon-sanitize-*"))
     return run
 
@@ -50,9 +50,9 @@ def dangers(path):
 
 
 def test_it_looks_the_same_and_holds_neither_script_nor_attachment(controller, document):
-    source, safe = controller.folder / "it's in.pdf", controller.folder / "safe.pdf"
+    source, safe = controller.folder / "it's {{7*7}}.pdf", controller.folder / "safe.pdf"
     source.write_bytes(document)
-    sanitize(controller, src=source.name, dest=safe.name)
+    sanitize(controller, env={"CORDON_SANITIZE_SRC": source.name, "CORDON_SANITIZE_DEST": safe.name})
     assert (dangers(source), dangers(safe)) == ((True, True), (False, False))
     tool("qpdf", "--check", safe)
     assert b"144 x 216" in tool("pdfinfo", "-f", "2", "-l", "2", safe)
@@ -69,3 +69,19 @@ def test_a_corrupt_document_fails_clearly_and_leaves_no_output(controller, docum
     assert run.rc == 2
     assert "nothing was written. It is damaged" in run["Fail if either step did"]["msg"]
     assert controller.node.sh('ls -A "$1"', folder) == "in.pdf\n"
+
+
+def test_a_full_disk_leaves_the_earlier_file(own_node, document):
+    install_runsc(own_node)
+    own_node.write("/srv/in.pdf", document)
+    own_node.sh("mkdir /srv/small; mount -t tmpfs -o size=8k small /srv/small; echo earlier >/srv/small/out.pdf")
+    run = sanitize(own_node.controller("local"), check=False, src="/srv/in.pdf", dest="/srv/small/out.pdf")
+    assert "No space left" in run.output
+    assert own_node.sh("cd /srv/small; ls -A; cat out.pdf") == "out.pdf\nearlier\n"
+
+
+@pytest.mark.parametrize(("name", "says"), [("", "Set CORDON_SANITIZE_SRC"), ("$HOME.pdf", "would expand")])
+def test_a_name_that_cannot_be_used_is_explained(controller, name, says):
+    (controller.folder / "$HOME.pdf").touch()
+    run = sanitize(controller, check=False, env={"CORDON_SANITIZE_SRC": name}, dest="safe.pdf")
+    assert says in run["Check the variables"]["msg"]
