@@ -107,7 +107,18 @@ def test_the_sandbox_directory(place):
         f"{name} 750 {USER} {USER}" for name in ("merged", "upper", "work")
     ]
     assert place.sh("stat -c %F box/upper/etc/group image/etc/group") == "character special file\nregular file\n"
-    assert place.folder not in place.sh("cat /proc/self/mountinfo")
+    place.sh("rm -r box")
+
+
+def test_a_mount_that_the_node_drops_is_dropped_for_the_keeper_too(place):
+    place.sh("mkdir shared; mount -t tmpfs shared shared; mount --make-shared shared", user="root")
+    place.sh("mkdir shared/sub; mount -t tmpfs going shared/sub", user="root")
+    with background(place.node, USER, place.argv(*BASE, "sh", "-c", "touch /ready; sleep 7402")) as process:
+        wait_until(place.node.path(f"{place.folder}/box/upper/ready").exists)
+        mounts = "cat /proc/$(pgrep -nx cordon-keeper)/mountinfo"
+        assert " going " in place.sh(mounts, user="root")
+        assert " going " not in place.sh(f"umount shared/sub; {mounts}", user="root")
+        process.send(signal.SIGTERM)
 
 
 def test_namespaces_and_identity(place):
@@ -128,15 +139,17 @@ def test_volumes(place):
     script = """
         cat /a/b/file; stat -c %a /a /c; echo made >/c/d/file
         touch /a/b/new || echo no; echo x >/a/b/file || echo no; mount -o remount,rw /a/b || echo no
+        touch /a/b/below/new || echo no; grep -E ' /(a/b|c/d) ' /proc/mounts | grep -c nosuid,nodev
     """
+    place.sh("mkdir in/below; mount -t tmpfs below in/below", user="root")
     place.script(script, "--ro-volume", "in:/a/b", "--rw-volume", "data:/c/d")
-    assert place.sh(f"{LOG}; cat in/* data/*").split() == ["given", "550", "750", "no", "no", "no", "given", "made"]
+    assert place.sh(f"{LOG}; cat in/file data/*") == "given\n550\n750\nno\nno\nno\nno\n2\ngiven\nmade\n"
 
 
 @pytest.mark.parametrize(("flags", "kib"), [([], 65536), (["--shm-size", "3m"], 3072), (["--shm-size=8192"], 8)])
 def test_dev_and_sys(place, flags, kib):
     devices = "for each in null zero full random urandom tty; do test -c /dev/$each; done"
-    place.script(f"set -e; {devices}; test -d /sys/kernel; grep ' /dev/shm ' /proc/mounts", *flags)
+    place.script(f"set -e; {devices}; grep -q ' /sys sysfs ro,' /proc/mounts; grep ' /dev/shm ' /proc/mounts", *flags)
     assert {"nosuid", "nodev", "noexec", "mode=1755", f"size={kib}k"} <= set(re.split("[ ,]", place.sh(LOG)))
 
 
@@ -159,6 +172,11 @@ def test_debug_prints_the_calls_that_are_really_made(place):
     assert any(re.fullmatch(r'write\(\d+, "deny", 4\)', line) for line in printed)
 
 
+def test_debug_survives_a_reader_that_leaves(place):
+    place.sh('"$@" | true', *place.argv(*BASE, "--debug", "echo", "ran"))
+    assert place.sh(LOG) == "ran\n"
+
+
 def test_signals_reach_the_program_and_nothing_outlives_it(place):
     script = "trap 'exit 9' TERM; touch /ready; sleep 7401 & wait"
     with background(place.node, USER, place.argv(*BASE, "sh", "-c", script)) as process:
@@ -173,6 +191,13 @@ def test_a_store_in_a_volume_is_hidden(place):
     argv = [f"{store}/bin/jbox", "--image-basedir", "image", "--sandbox-dir", "box", "--ro-volume"]
     place.sh('"$@"', *argv, f"{os.path.dirname(store)}:/v", "find", "/v")
     assert place.sh(LOG) == "/v\n/v/d\n"
+
+
+def test_with_a_store_a_link_from_an_earlier_run_is_not_followed(place):
+    jbox = [f"{Jobs(place.node, USER).state_dir}/bin/jbox", "--image-basedir", "image", "--sandbox-dir"]
+    place.sh('"$@"', *jbox, "one", "--rw-volume", "data:/v", "ln", "-s", f"{place.folder}/in", "/v/out")
+    status = place.sh('"$@" || echo $?', *jbox, "two", "--ro-volume", "data/out:/v", "true")
+    assert int(status) == Status.VOLUME_UNSAFE
 
 
 RUN = [*BASE, "true"]

@@ -7,7 +7,7 @@ import os
 from .._cli import console, signals
 from .._errors import CordonError, describe
 from .._host import runtimes
-from .._sandbox import init, launch
+from .._sandbox import init, launch, sources
 from .._store.store import Store
 from . import arguments, directories, plan
 from .failures import Failure, Status, status_of
@@ -43,6 +43,8 @@ def _run(given: arguments.Arguments) -> int:
 
         spare = [trace.start()]
     directories.create(given.sandbox)
+    if store.exists:
+        sources.note_writable(store, [given.sandbox, *(each.src for each in given.volumes if not each.read_only)])
     stdout, stderr = directories.open_logs(given)
     task = launch.launch(planned, candidates, fds=[os.open(os.devnull, os.O_RDONLY), stdout, stderr, *spare])
     try:
@@ -53,7 +55,7 @@ def _run(given: arguments.Arguments) -> int:
         status = task.wait()
     finally:
         task.finish()
-        _clear_work_folder(given.sandbox)
+        _open_work_folder(given.sandbox)
     failure = init.failure_to_start(given.command[0], status, os.pread(stderr, 1000, 0))
     if failure:
         raise failure
@@ -61,16 +63,16 @@ def _run(given: arguments.Arguments) -> int:
 
 
 def _own_store() -> Store:
-    """jbox keeps nothing there. It only must not hand the store to the program inside a volume."""
+    """jbox needs none. If there is one, volumes must hide it, and it remembers where links may have been planted."""
     try:
         return Store()
     except (PermissionError, CordonError):  # HOME may still be another user's.
         return Store("/nonexistent")
 
 
-def _clear_work_folder(sandbox: str) -> None:
+def _open_work_folder(sandbox: str) -> None:
     """The kernel leaves a folder of mode 0 there, which trips whatever removes the sandbox directory."""
     try:
-        os.rmdir(os.path.join(sandbox, "work", "work"))
+        os.chmod(os.path.join(sandbox, "work", "work"), 0o700)
     except OSError:
         pass

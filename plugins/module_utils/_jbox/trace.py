@@ -39,7 +39,7 @@ def start() -> int:
 
     def print_call(name: str, *arguments: Any) -> None:
         fd = output if os.getsid(0) == session else SPARE_FD  # The keeper has a session of its own.
-        os.write(fd, f"{in_c_notation(name, arguments)}\n".encode())
+        _print(fd, in_c_notation(name, arguments))
 
     syscalls.trace_to(print_call)
     sys.addaudithook(_announce)
@@ -83,4 +83,11 @@ def stop(runtime: str, command: list[str]) -> None:
     """The runtime's calls are its own, and are not made up here."""
     syscalls.trace_to(None)
     what = "has made the inner namespaces, /proc and /dev, pivoted to the new root and executed"
-    os.write(1, f"/* {runtime} {what} {_value(tuple(command))} */\n".encode())
+    _print(1, f"/* {runtime} {what} {_value(tuple(command))} */")
+
+
+def _print(fd: int, line: str) -> None:
+    try:
+        os.write(fd, f"{line}\n".encode())
+    except BrokenPipeError:
+        pass  # Or the call that was to be announced would seem to have failed.
