@@ -62,6 +62,18 @@ def test_captured_output_is_capped(own):
     assert "output_limit" in json.dumps(result["warnings"])
 
 
+def test_a_stdout_file_that_cannot_be_kept_still_gives_the_commands_result(own):
+    folder = own.node.new_folder(USER)
+    result = run(own, "mkdir /v/out; echo ran >&2", stdout_file=f"{folder}/out", volumes=[f"{folder}:/v"])
+    assert (result["changed"], result["rc"], result["stderr"]) == (True, 125, "ran")
+    assert f"{folder}/out" in result["msg"]
+
+
+def test_a_stdout_file_in_a_drop_box(own):
+    own.node.sh("install -d -m 1733 /srv/drop")
+    assert run(own, "echo left", stdout_file="/srv/drop/out")["stdout_file_size"] == 5
+
+
 def test_creates_removes_and_check_mode(own):
     folder = own.node.new_folder(USER)
     volume = {"volumes": [f"{folder}:/out"]}

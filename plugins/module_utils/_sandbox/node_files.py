@@ -10,6 +10,7 @@ from typing import Iterator
 
 from .._errors import CordonError
 from .._kernel import syscalls
+from .._store import files
 from .._store.store import Store
 from . import sources, streams, values
 
@@ -61,14 +62,19 @@ class Output:
             raise CordonError(
                 f"The command wrote more than the stdout_file_limit of {self._limit} bytes, and was killed."
             )
-        streams.writer(self._fd)(chunk)
+        with _writing(self._path):
+            streams.writer(self._fd)(chunk)
 
     def keep(self) -> None:
-        os.fsync(self._fd)
-        if not os.fstat(self._fd).st_nlink:
-            os.link(f"/proc/self/fd/{self._fd}", self._temporary, dst_dir_fd=self._folder)
-        os.rename(self._temporary, self._name, src_dir_fd=self._folder, dst_dir_fd=self._folder)
-        os.fsync(self._folder)
+        with _writing(self._path):
+            os.fsync(self._fd)
+            if not os.fstat(self._fd).st_nlink:
+                os.link(f"/proc/self/fd/{self._fd}", self._temporary, dst_dir_fd=self._folder)
+            os.rename(self._temporary, self._name, src_dir_fd=self._folder, dst_dir_fd=self._folder)
+            try:
+                files.sync_folder(f"/proc/self/fd/{self._folder}")
+            except PermissionError:
+                pass  # A drop box can be written and not read, and so not synced.
 
     def close(self) -> None:
         os.close(self._fd)
@@ -81,18 +87,24 @@ class Output:
 @contextmanager
 def output(store: Store, path: str, writable: list[str], limit: int | None) -> Iterator[Output]:
     path = values.node_path("stdout_file", path)
-    folder = _open_exactly(sources.resolve(store, os.path.dirname(path), writable), os.O_RDONLY | os.O_DIRECTORY)
+    folder = _open_exactly(sources.resolve(store, os.path.dirname(path), writable), os.O_PATH | os.O_DIRECTORY)
     try:
-        try:
+        with _writing(path):
             sink = Output(folder, path, limit)
-        except OSError as error:
-            raise CordonError(f"Cannot write the stdout_file {path!r}: {error.strerror}.") from error
         try:
             yield sink
         finally:
             sink.close()
     finally:
         os.close(folder)
+
+
+@contextmanager
+def _writing(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise CordonError(f"Cannot write the stdout_file {path!r}: {error.strerror}.") from error
 
 
 def _require_regular(option: str, path: str, status: os.stat_result) -> None:
