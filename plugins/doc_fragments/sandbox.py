@@ -142,7 +142,7 @@ options:
     type: list
     elements: str
   runsc_debug:
-    description: Have runsc write its debug log, to C(runsc-debug) in the sandbox's folder of the store.
+    description: Have runsc write its debug log, to a folder C(runsc-debug) in the store. A warning says where.
     type: bool
   selinux_label:
     description: The SELinux label of the sandbox's processes, or under gVisor of runsc, for which

@@ -38,7 +38,9 @@ options:
     type: bool
     default: true
   timeout:
-    description: Seconds after which every process of the sandbox is killed, and the task fails.
+    description:
+      - Seconds after which every process of the sandbox is killed, and the task fails.
+      - The task keyword of this name only stops waiting, and leaves the command running.
     type: float
   creates:
     description: A path or glob pattern on the node. If it matches, the command is not run.

@@ -85,8 +85,40 @@ def test_a_reader_that_leaves_or_stalls(jobs):
     assert not running(jobs.node, "yes 7203")
 
 
-def test_closed_standard_streams(jobs):
-    assert jobs.node.sh('"$1" run busybox sh -c "cat; echo done" <&- 2>&-', jobs.program, user=USER) == "done\n"
+@pytest.mark.parametrize("streams", ["<&- 2>&-", "0>/dev/null"], ids=["closed", "nohup"])
+def test_unusable_standard_streams(jobs, streams):
+    assert jobs.node.sh(f'"$1" run busybox sh -c "cat; echo done" {streams}', jobs.program, user=USER) == "done\n"
+
+
+def test_insisting_ends_a_command_that_ignores_signals(jobs):
+    with jobs.background("run", "busybox", "sh", "-c", "trap echo TERM; echo; while :; do sleep .01; done") as process:
+        for _ in range(3):
+            assert process.stdout.readline() == "\n"
+            process.send(signal.SIGTERM)
+        assert process.wait() == 143
+    assert not running(jobs.node, "trap echo TERM")
+
+
+def test_the_timeout_holds_while_cordon_is_suspended(jobs):
+    with jobs.background("run", "--timeout", "1", "busybox", "sh", "-c", "echo; exec sleep 72$((7))") as process:
+        process.stdout.readline()
+        process.send(signal.SIGSTOP)
+        wait_until(lambda: not running(jobs.node, "/dev/init -- sh -c echo; exec sleep 72"))
+        process.send_signal(signal.SIGCONT)  # nsenter stops with its child, and wakes it.
+        assert process.wait() == 124
+
+
+def test_json_keeps_the_output_before_a_timeout(jobs):
+    done = jobs.cordon("run", "--json", "--timeout", "2", "busybox", "sh", "-c", "echo so far; exec sleep 30")
+    assert (done.returncode, json.loads(done.stdout)["stdout"]) == (124, "so far\n")
+
+
+def test_a_commands_own_128_is_not_taken_for_the_runtimes(jobs):
+    assert jobs.cordon("run", "busybox", "sh", "-c", "echo fatal: failed to load x >&2; exit 128").returncode == 128
+
+
+def test_a_failure_to_print_the_error_keeps_its_status(jobs):
+    assert jobs.node.sh('"$1" --json logs absent >/dev/full || echo $?', jobs.program, user=USER) == "125\n"
 
 
 @pytest.mark.parametrize(
@@ -100,6 +132,9 @@ def test_closed_standard_streams(jobs):
         (["run", "--timeout", "nan", "busybox", "true"], 125, "timeout is nan"),
         (["run", "-e", "UNSET", "busybox", "true"], 125, "not set"),
         (["run", "--\x1b[2J", "busybox", "true"], 125, r"--\x1b[2J"),
+        (["run", "-it", "busybox", "sh"], 125, "gives no terminal"),
+        (["run", "--grant", "paths", "--grant", "paths=/srv", "busybox", "true"], 125, "needs a value"),
+        (["run", "--runtime", "runsc", "--runsc-flag=--platform=nope", "busybox", "true"], 125, "could not start"),
         (["logs", "absent"], 125, "no sandbox 'absent'"),
         (["rm", "../images"], 125, "not a valid sandbox name"),
         (["dance"], 125, "'dance' is not a command"),
@@ -121,7 +156,9 @@ def test_exec_on_pipes(jobs, box):
     script = "cat; echo $A $PWD $(id -u); test -t 0 || exit 5"
     done = jobs.cordon("exec", "--json", "-e", "A=1", "-w", "/etc", "-u", "guest", box, "sh", "-c", script, input="in ")
     assert (done.returncode, json.loads(done.stdout)["stdout"]) == (5, "in 1 /etc 1000\n")
-    assert jobs.cordon("exec", box, "nope").returncode == 127
+    assert jobs.cordon("exec", box, "nope").returncode == jobs.cordon("exec", "-t", box, "nope").returncode == 127
+    assert jobs.cordon("exec", "-w", "/absent", box, "true").returncode == 125
+    assert jobs.output("exec", "-t", box, "wc", "-c", input="abc").endswith("3")
     with jobs.background("exec", box, "sh", "-c", "trap 'exit 9' TERM; echo ready; sleep 30 & wait") as process:
         process.stdout.readline()
         process.send(signal.SIGTERM)

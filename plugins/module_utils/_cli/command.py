@@ -42,11 +42,14 @@ def refuse_late_flag(command: list[str], first: str) -> None:
         raise CordonError(f"{command[0].partition('=')[0]!r} is not a program.", f"Put flags before the {first}.")
 
 
-def deliver(pump: Callable[[streams.Sink, streams.Sink], int], as_json: bool) -> int:
+def deliver(pump: Callable[[streams.Sink, streams.Sink], int], arguments: argparse.Namespace) -> int:
     """Run a command to its end, with its output passed through or gathered into one document."""
-    if not as_json:
+    if not arguments.json:
         return pump(streams.writer(1), streams.writer(2))
     stdout, stderr = (streams.Capture(streams.CAPTURE_LIMIT) for _ in range(2))
-    status = pump(stdout, stderr)
-    console.print_json({"rc": status, **streams.captured(stdout, stderr)})
+    try:
+        status = pump(stdout, stderr)
+    finally:
+        arguments.output = streams.captured(stdout, stderr)  # The document of an error has it too.
+    console.print_json({"rc": status, **arguments.output})
     return status

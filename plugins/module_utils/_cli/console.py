@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fcntl
 import json
 import os
 
@@ -12,6 +13,8 @@ def open_standard_streams() -> None:
     """A closed one would be taken by the next file that is opened, and that file then given to the sandbox."""
     while (fd := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(fd, True)
+    if fcntl.fcntl(0, fcntl.F_GETFL) & os.O_ACCMODE == os.O_WRONLY:  # As nohup leaves it.
+        os.dup2(fd, 0)
     os.close(fd)
 
 

@@ -41,9 +41,9 @@ def main(arguments: argparse.Namespace) -> int:
         return init.pump(task, words[0], 0, stdout, stderr, arguments.timeout)
 
     if not on_terminal:
-        return command.deliver(pump, arguments.json)
+        return command.deliver(pump, arguments)
     with terminal.joined_to(task.stdout):
-        return command.deliver(pump, arguments.json)
+        return command.deliver(pump, arguments)
 
 
 def _start(sandbox: Sandbox, words: list[str], arguments: argparse.Namespace, on_terminal: bool) -> Task:

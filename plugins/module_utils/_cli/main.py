@@ -54,7 +54,7 @@ def _formatter(prog: str) -> Any:
 
 def main(argv: list[str]) -> int:
     argparse._ = str  # type: ignore[attr-defined]  # Nothing else is translated, and the search for catalogues is slow.
-    arguments = argparse.Namespace(json=False)
+    arguments = argparse.Namespace(json=False, output={})
     console.open_standard_streams()
     signals.interrupt()
     try:
@@ -66,8 +66,11 @@ def main(argv: list[str]) -> int:
     except (CordonError, OSError) as error:
         status = error.status if isinstance(error, (CannotExecuteError, TimedOutError)) else FAILED
         console.complain(f"cordon: {describe(error)}")
-        if arguments.json:
-            console.print_json({"error": describe(error), "rc": status})
+        try:
+            if arguments.json:
+                console.print_json({"error": describe(error), "rc": status, **arguments.output})
+        except OSError:
+            pass  # The exit status still tells.
         return status
 
 

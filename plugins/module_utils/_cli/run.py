@@ -69,14 +69,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         limit = options.SANDBOX_OPTIONS["limits"]["options"][name]
         parser.add_argument(f"--{name}", metavar=value, type=_TYPES.get(limit["type"], str), help=text)
     parser.add_argument("--rm", action="store_true", help="no effect: the sandbox is always removed")
+    parser.add_argument("-t", "--tty", action="store_true", help=argparse.SUPPRESS)
 
 
 def main(arguments: argparse.Namespace) -> int:
+    if arguments.tty:
+        raise CordonError("cordon run gives no terminal.", "Drop -t, or use cordon exec in a running sandbox.")
     wanted = sandbox_options(arguments)
     streams.check_timeout(arguments.timeout)
     store = Store(arguments.state_dir)
     store.prepare()
-    with oneshot.started(store, wanted) as run:
+    with oneshot.started(store, wanted, arguments.timeout) as run:
         signals.forward_to(run.task)
         console.warn(run.warnings)
 
@@ -85,7 +88,7 @@ def main(arguments: argparse.Namespace) -> int:
             console.warn(["The sandbox ran out of memory."] if ended.out_of_memory else [])
             return ended.status
 
-        return command.deliver(pump, arguments.json)
+        return command.deliver(pump, arguments)
 
 
 def sandbox_options(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -126,8 +129,13 @@ def _volume(text: str) -> object:
 def _grants(entries: list[str]) -> dict[str, Any]:
     grants: dict[str, Any] = {}
     for name, equals, text in (entry.partition("=") for entry in entries):
+        if name == "paths" and not text:
+            raise CordonError("--grant paths needs a value.", "Write --grant paths=DIR, once for each.")
         value = _json("--grant", text) if text.startswith(("{", "[")) else text if equals else True
-        grants[name] = [*grants.get(name, []), _absolute(text)] if name == "paths" and value == text else value
+        if name == "paths":
+            added = value if isinstance(value, list) else [_absolute(text) if value == text else value]
+            value = [*grants.get(name, []), *added]
+        grants[name] = value
     return grants
 
 

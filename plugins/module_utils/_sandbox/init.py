@@ -13,6 +13,7 @@ from .layout import Layout
 
 PATH = "/dev/init"
 FAILED = 125  # The status of a run that failed through no fault of its command.
+_RUNSC_FAILURE = rb"^(running container|executing processes for container|[ -~]*?FATAL ERROR): ([ -~]+)"
 
 # The stand-in where the node has no static init. A shell reaps while it waits, and its traps end the wait.
 _IDLE_SHELL = "trap 'exit 0' TERM INT; while :; do sleep 86400 & wait; done"
@@ -52,11 +53,15 @@ def pump(
     """Run a command to its end. One that cannot be executed is an error, not an exit status."""
     head = streams.Capture(1000)
 
-    def watch(chunk: bytes) -> None:
-        head(chunk)
-        stderr(chunk)
+    def watched(sink: streams.Sink) -> streams.Sink:
+        def watch(chunk: bytes) -> None:
+            head(chunk)
+            sink(chunk)
 
-    status = streams.pump(task, stdin, stdout, watch, timeout)
+        return watch
+
+    sinks = (watched(stdout), stderr) if os.isatty(task.stdout) else (stdout, watched(stderr))
+    status = streams.pump(task, stdin, *sinks, timeout)
     failure = failure_to_start(program, status, bytes(head.data))
     if failure:
         raise failure
@@ -67,10 +72,11 @@ def failure_to_start(program: str, status: int, output: bytes) -> CordonError | 
     """The error, if a sandbox ended before its command began. Only their output tells that from the command's end."""
     if status == 1 and (match := re.search(rb"\(catatonit:\d+\): failed to exec pid1: ([ -~]{1,80})", output)):
         return CannotExecuteError(program, match[1].decode())
-    if status == 128 and (match := re.search(rb"(?:error finding executable|failed to load) [ -~]+", output)):
-        return CannotExecuteError(program, match[0].decode())
-    if status == 128 and (match := re.search(rb"^running container: ([ -~]+)", output, re.MULTILINE)):
-        return CordonError(f"runsc could not start the sandbox: {match[1].decode()}.", "runsc_debug tells more.")
+    if status == 128 and (match := re.search(_RUNSC_FAILURE, output, re.MULTILINE)):
+        if reason := re.search("(error finding executable|failed to load) .+", match[2].decode()):
+            return CannotExecuteError(program, reason[0])
+        purpose = "run the command" if match[1].startswith(b"exec") else "start the sandbox"
+        return CordonError(f"runsc could not {purpose}: {match[2].decode()}.", "runsc_debug tells more.")
     if status == 2 and (match := re.match(rb"([ -~]+)\nUsage: runsc ", output)):
         return CordonError(f"runsc refused its flags: {match[1].decode()}.", "Check runsc_flags.")
     return None

@@ -37,14 +37,17 @@ def run(store: Store, job: Job, warn: Callable[[str], None]) -> dict[str, Any]:
         if job.stdout_file:
             file = stack.enter_context(node_files.output(store, job.stdout_file, writable, job.stdout_file_limit))
         start = datetime.datetime.now()
-        with oneshot.started(store, job.options) as started:
+        with oneshot.started(store, job.options, job.timeout) as started:
             for warning in started.warnings:
                 warn(warning)
             outcome = _outcome(lambda: started.pump(stdin, file or stdout, stderr, job.timeout))
         end = datetime.datetime.now()
         if file and not outcome["rc"]:
-            file.keep()
-            outcome["stdout_file_size"] = file.size
+            try:
+                file.keep()
+                outcome["stdout_file_size"] = file.size
+            except CordonError as error:
+                outcome.update(rc=init.FAILED, msg=str(error))
     for name in [name for name, capture in (("stdout", stdout), ("stderr", stderr)) if capture.truncated]:
         warn(f"Only the first {job.output_limit} bytes of {name} were kept. Raise output_limit, or use stdout_file.")
     times = {"start": str(start), "end": str(end), "delta": str(end - start)}

@@ -36,7 +36,7 @@ class OneShot(NamedTuple):
         return Ended(status, bool(self.task.report.get("ended", {}).get("oom_killed")))
 
 
-def draft(store: Store, options: dict[str, Any]) -> tuple[Sandbox, dict[str, Any], list[str]]:
+def _draft(store: Store, options: dict[str, Any]) -> tuple[Sandbox, dict[str, Any], list[str]]:
     """Check the options without changing anything. Return the sandbox, its record and its command line."""
     sandbox = Sandbox(store, ONE_SHOT_PREFIX + os.urandom(6).hex())
     record = records.draft(sandbox, options)
@@ -47,13 +47,14 @@ def draft(store: Store, options: dict[str, Any]) -> tuple[Sandbox, dict[str, Any
 
 
 @contextmanager
-def started(store: Store, options: dict[str, Any]) -> Iterator[OneShot]:
-    """Leaving the block ends every process of the sandbox. So does the death of this process."""
+def started(store: Store, options: dict[str, Any], timeout: float | None = None) -> Iterator[OneShot]:
+    """Leaving the block ends every process of the sandbox. So do the death of this process, and the timeout."""
     sandbox, record = None, None
     try:
         with store.lock("content", shared=True):
-            sandbox, record, command = draft(store, options)
+            sandbox, record, command = _draft(store, options)
             planned = records.prepare(sandbox, record)
+            planned.for_keeper["timeout"] = timeout
             sandbox.save(record)
         try:
             task = lifecycle.begin(sandbox, record, planned)

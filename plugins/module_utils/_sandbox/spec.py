@@ -120,7 +120,7 @@ def _with_profile(options: dict[str, Any]) -> dict[str, Any]:
     name = options.get("profile", "default")
     custom = options.get("_custom_profile") or {"base": name, "options": {}}
     if custom["base"] not in PROFILES:
-        hint = values.suggestion(name, list(PROFILES)) or "Define your own in the variable cordon_profiles."
+        hint = values.suggestion(name, list(PROFILES)) or "A playbook can define more, in the variable cordon_profiles."
         raise CordonError(f"There is no profile {name!r}. The built-in ones are {', '.join(PROFILES)}.", hint)
     settings = {**COMMON, "profile": name}
     for layer in (PROFILES[custom["base"]], custom["options"], options):

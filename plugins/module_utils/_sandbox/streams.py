@@ -94,7 +94,9 @@ def _pump(task: Task, stdin: int | bytes, stdout: Sink, stderr: Sink) -> int:
             break
         if source is not None and source in readable:
             pending = memoryview(os.read(source, CHUNK))
-            source = source if pending else None
+            if not pending:
+                # Closing our end does not end a terminal's input. The first ^D may only finish a line.
+                source, pending = None, memoryview(b"\x04\x04" if os.isatty(task.stdin) else b"")
         if writable:
             try:
                 pending = pending[os.write(task.stdin, pending) :]
