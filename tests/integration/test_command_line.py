@@ -65,6 +65,14 @@ def test_run_forwards_signals(jobs, runtime, number):
     assert not running(jobs.node, "sleep 7201")
 
 
+@pytest.mark.parametrize("runtime", ["runc", "crun"])
+def test_ctrl_c_stops_a_script_that_waits_for_a_child(jobs, runtime):
+    with jobs.on_terminal("run", "--runtime", runtime, "host", "bash", "-c", "sleep 7208; echo on") as terminal:
+        wait_until(lambda: "sleep 7208" in running(jobs.node, "sleep 7208"))
+        terminal.type("\x03")
+        assert terminal.process.wait(60) == 130
+
+
 def test_a_killed_run_takes_its_sandbox_along(jobs):
     with jobs.background("run", "busybox", "sh", "-c", "echo ready; sleep 7202") as process:
         process.stdout.readline()

@@ -55,6 +55,9 @@ class GvisorSandbox(Sandbox):
             finally:
                 os._exit(0)
 
+    def interrupt(self, number: int) -> None:
+        self.signal(number)  # runsc cannot address a process group.
+
     def signal_task(self, pid: int, number: int) -> None:
         # Until runsc has written the PID, a signal would end runsc and might leave the command running.
         name = f"{os.getpid()}.pid"

@@ -7,6 +7,7 @@ import os
 from .._errors import CordonError
 from . import accounts, image_files
 from .runtime import Runtime
+from .stage import INIT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -91,6 +92,17 @@ class Sandbox:
 
     def signal(self, number: int) -> None:
         os.kill(self.runtime.pid, number)
+
+    def interrupt(self, number: int) -> None:
+        """Signal the command's process group, as a terminal would. A shell that waits for a child needs that."""
+        first = self.runtime.pid
+        try:
+            if self.plan["config"]["process"]["args"][0] == INIT:
+                with open(f"/proc/{first}/task/{first}/children") as stream:
+                    first = int(stream.read().split()[0])
+            os.killpg(first, number)
+        except (OSError, IndexError):  # The init has not started it yet.
+            self.signal(number)
 
     def signal_task(self, pid: int, number: int) -> None:
         os.killpg(os.getpgid(pid), number)

@@ -20,6 +20,7 @@ from .runtime import accept
 from .sandbox import Sandbox
 
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGURG}  # The second is from systemd: see _host/systemd.py.
+_FROM_KEYBOARD = {signal.SIGINT, signal.SIGQUIT}
 _REQUEST_TIMEOUT = 30
 
 
@@ -40,7 +41,7 @@ class Server:
             if starter and starter in ready:
                 numbers = starter.recv(64)
                 for number in numbers:
-                    self._sandbox.signal(number)
+                    (self._sandbox.interrupt if number in _FROM_KEYBOARD else self._sandbox.signal)(number)
                 if not numbers:
                     starter, self._kill_at = None, time.monotonic()
             if self._output in ready:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Any folder would do that exists on every node and that the runtime, which cannot enter the store, can reach.
 STAGE = "/dev/shm"
+INIT = "/dev/init"  # Where a sandbox sees the node's static init.
 
 
 class Stage:

@@ -8,10 +8,10 @@ import re
 from .._errors import CordonError
 from .._host import runtimes
 from .._keeper.client import Task
+from .._keeper.stage import INIT
 from . import streams
 from .layout import Layout
 
-PATH = "/dev/init"
 FAILED = 125  # The status of a run that failed through no fault of its command.
 _RUNSC_FAILURE = rb"^(running container|executing processes for container|[ -~]*?FATAL ERROR): ([ -~]+)"
 
@@ -39,8 +39,8 @@ def wrap(layout: Layout, command: list[str], one_shot: bool) -> list[str]:
     """The command line that runs `command` under an init, or that idles if there is no command."""
     program = runtimes.find_init()
     if program:
-        layout.share(os.path.realpath(program), PATH)
-        return [PATH, "--", *command] if command else [PATH, "-P"]
+        layout.share(os.path.realpath(program), INIT)
+        return [INIT, "--", *command] if command else [INIT, "-P"]
     if one_shot:
         return command
     layout.warnings.append("The node has no catatonit, so the image's /bin/sh is the sandbox's init. Install it.")
