@@ -8,6 +8,7 @@ import os
 from .._errors import CordonError
 from . import wire
 from .fields import MAX_COMMAND, Fields
+from .pipes import close_all, new_pipes
 
 
 class NotRunningError(CordonError):
@@ -122,16 +123,3 @@ class Keeper:
             connection.close()
             raise NotRunningError if reply is None else CordonError(reply["error"])
         return connection, reply, received
-
-
-def new_pipes() -> tuple[list[int], list[int]]:
-    """Our ends, and a sandbox's ends, of three pipes for standard input, output and error."""
-    (their_in, our_in), (our_out, their_out), (our_err, their_err) = os.pipe(), os.pipe(), os.pipe()
-    for fd in (their_in, their_out, their_err):
-        os.fchmod(fd, 0o666)  # So that any user inside can reopen /dev/stdout. A pipe has no name on the node.
-    return [our_in, our_out, our_err], [their_in, their_out, their_err]
-
-
-def close_all(fds: list[int]) -> None:
-    for fd in fds:
-        os.close(fd)

@@ -19,9 +19,9 @@ from .._kernel import processes, syscalls, userns
 from .._store import files
 from . import namespaces, network, services, spawn, wire
 from .cgroup import Cgroup
-from .client import close_all
 from .gvisor import GvisorSandbox
 from .log import Log
+from .pipes import close_all
 from .runtime import Runtime
 from .sandbox import Sandbox
 from .server import STOP_SIGNALS, Server

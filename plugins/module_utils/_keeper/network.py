@@ -9,7 +9,7 @@ import select
 
 from .._errors import CordonError
 from .._kernel import syscalls
-from . import services, spawn, tap
+from . import spawn, tap
 from .runtime import Runtime
 from .stage import STAGE
 
@@ -29,7 +29,7 @@ def connect(network: dict[str, Any], runtime: Runtime) -> None:
         _check_free(port)
     os.close(os.open(_NAMESPACE, os.O_CREAT, 0o644))
     syscalls.mount(f"/proc/{runtime.pid}/ns/net", _NAMESPACE, None, syscalls.MS_BIND)
-    output = services.output_file()
+    output = syscalls.memfd_create("network")
     # Only a privileged port keeps root's helper in the node's user namespace.
     prepare = None if network["privileged_ports"] else runtime.drop_privileges
     name = os.path.basename(network["helper"])

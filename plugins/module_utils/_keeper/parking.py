@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 
-from .client import close_all
+from .pipes import close_all
 
 IDLE_SECONDS = 60
 MAX_PARKED = 8

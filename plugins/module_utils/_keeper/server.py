@@ -12,10 +12,10 @@ import time
 from .._errors import CordonError, describe
 from .._kernel import processes
 from . import services, tasks, wire
-from .client import close_all
 from .fields import Fields
 from .log import Log
 from .parking import Parking
+from .pipes import close_all
 from .runtime import accept
 from .sandbox import Sandbox
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import os
 import select
 
@@ -12,22 +11,13 @@ from . import spawn
 
 FOLLOW_SECONDS = 1
 _TIMEOUT = 60
-_MFD_CLOEXEC = 1
 _PR_SET_SECUREBITS, _PR_SET_NO_NEW_PRIVS, _SECBIT_NOROOT_LOCKED = 28, 38, 0b11
-
-
-def output_file() -> int:
-    """A file in memory for what a helper says. Some builds of Python have no os.memfd_create."""
-    fd = int(ctypes.CDLL(None, use_errno=True).memfd_create(b"output", _MFD_CLOEXEC))
-    if fd < 0:
-        raise OSError(ctypes.get_errno(), f"memfd_create: {os.strerror(ctypes.get_errno())}")
-    return fd
 
 
 def start_bus_proxy(argv: list[str], null: int) -> None:
     """Start xdg-dbus-proxy, which writes to descriptor 3 when it listens and ends when the other end closes."""
     ready, notify = os.pipe()
-    output = output_file()
+    output = syscalls.memfd_create("proxy")
     spawn.spawn([argv[0], "--fd=3", *argv[1:]], [null, output, output, notify], _drop_capabilities)
     os.close(notify)
     if not (select.select([ready], [], [], _TIMEOUT)[0] and os.read(ready, 1)):

@@ -10,8 +10,8 @@ import signal
 from .._errors import describe
 from .._kernel import processes, syscalls
 from . import spawn, wire
-from .client import close_all
 from .fields import Fields
+from .pipes import close_all
 from .sandbox import Sandbox
 
 

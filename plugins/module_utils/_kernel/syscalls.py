@@ -44,6 +44,7 @@ PR_SET_CHILD_SUBREAPER = 36
 AT_FDCWD = -100
 _AT_EMPTY_PATH = 0x1000
 _AT_RECURSIVE = 0x8000
+_MFD_CLOEXEC = 0x1
 _OPEN_TREE_CLONE = 0x1
 _MOVE_MOUNT_F_EMPTY_PATH = 0x4
 
@@ -136,6 +137,11 @@ def openat2(directory: int, path: str, flags: int, resolve: int, mode: int = 0) 
         except BlockingIOError:
             continue
     raise OSError(errno.EAGAIN, "openat2: the path kept changing", path)
+
+
+def memfd_create(name: str) -> int:
+    """Pythons that were built for an old libc have no os.memfd_create."""
+    return _call("memfd_create", name, _MFD_CLOEXEC)
 
 
 def pidfd_open(pid: int) -> int:

@@ -18,6 +18,7 @@ import threading
 import time
 
 from .._keeper.fields import Fields, encode
+from .._keeper.pipes import close_all, new_pipes
 from . import frames
 from .payloads import Payloads
 from .pump import Pump
@@ -91,9 +92,9 @@ class _Server:
             with open(orders, "wb") as stream:
                 stream.write(encode(python=request["python"], env=request.all("env")))
         else:
-            ours, theirs = _pipes()
+            ours, theirs = new_pipes()
             self._child = _spawn(request.all("args"), theirs)
-            _close(theirs)
+            close_all(theirs)
         Pump(self._channel, *ours).run(self._woken, self._status)
         if not request["python"]:
             return None
@@ -102,12 +103,12 @@ class _Server:
 
     def _fork_spare(self) -> Fields | None:
         """Fork the next module's process while the controller is busy. Only that child returns a request."""
-        (ours, theirs), (orders, ordering) = _pipes(), os.pipe()
+        (ours, theirs), (orders, ordering) = new_pipes(), os.pipe()
         self._payloads.expect()
         gc.freeze()  # Or the child's collector would touch, and so copy, every page.
         pid = os.fork()
         if pid:
-            _close([*theirs, orders])
+            close_all([*theirs, orders])
             self._spare = [pid, ordering, *ours]
             return None
         self._become_child(theirs, [*ours, ordering])
@@ -117,7 +118,7 @@ class _Server:
         return request if request["python"] else os._exit(0)
 
     def _drop_spare(self) -> None:
-        _close(self._spare[1:])
+        close_all(self._spare[1:])
         self._spare = []
         self._payloads.learn()
 
@@ -136,25 +137,9 @@ class _Server:
         os.setsid()
         for target, fd in enumerate(stdio):
             os.dup2(fd, target)
-        _close([*stdio, *others, self._woken, self._wake])
+        close_all([*stdio, *others, self._woken, self._wake])
         for name in [name for name in sys.modules if name.partition(".")[0] == "_cordon"]:
             del sys.modules[name]
-
-
-def _pipes() -> tuple[list[int], list[int]]:
-    """Our ends, and a command's ends, of its three streams."""
-    (their_in, our_in), (our_out, their_out), (our_err, their_err) = os.pipe(), os.pipe(), os.pipe()
-    try:
-        for fd in (their_in, their_out, their_err):
-            os.fchmod(fd, 0o666)  # As a cold task's pipes are.
-    except PermissionError:
-        pass  # gVisor's pipes have no mode to change.
-    return [our_in, our_out, our_err], [their_in, their_out, their_err]
-
-
-def _close(fds: list[int]) -> None:
-    for fd in fds:
-        os.close(fd)
 
 
 def _run_script(request: Fields) -> None:

@@ -9,7 +9,7 @@ import sys
 
 from .._errors import CordonError
 from .._host import runtimes, systemd
-from .._keeper import client, spawn
+from .._keeper import client, pipes, spawn
 from .._keeper import main as keeper
 
 TYPE_CHECKING = False
@@ -102,7 +102,7 @@ def _launch(plan: dict[str, Any], library: str | None, unit: str, fds: Sequence[
     scope = systemd.scope_command(f"cordon-{unit}-{os.urandom(3).hex()}", plan["stop_timeout"]) if scoped else []
     if plan["cgroup"]:
         plan["cgroup"] = {**plan["cgroup"], "in_scope": bool(scope)}
-    ours, theirs = client.new_pipes()
+    ours, theirs = pipes.new_pipes()
     control, keepers_end = _socket.socketpair()
     pid = os.fork()
     if pid == 0:
@@ -118,7 +118,7 @@ def _launch(plan: dict[str, Any], library: str | None, unit: str, fds: Sequence[
         finally:
             os._exit(1)
     keepers_end.close()
-    client.close_all(theirs)
+    pipes.close_all(theirs)
     launched = Launched(control, ours)
     try:
         try:
