@@ -101,6 +101,14 @@ def test_a_writable_root_serves_every_user_and_survives_a_stop(own):
     assert own.sh(name, "cd /home/guest/d; cat g; stat -c %U:%a g").split() == ["mine", "guest:600"]
 
 
+def test_roots_files_stay_its_own_on_a_move_to_gvisor_and_back(own):
+    name, deep = own.start(), "/d" * 1100
+    own.sh(name, f"mkdir -p {deep}; touch {deep}/file /tool; chmod 4755 /tool; ln -s /tool /link")
+    for runtime in ("runsc", "auto"):
+        own.do("sandbox", name=name, runtime=runtime)
+        assert own.sh(name, f"stat -c %u:%a / {deep}/file /tool /link").split() == ["0:755", "0:644", "0:4755", "0:777"]
+
+
 def test_a_read_only_root_serves_private_files(own):
     own.node.sh("mkdir -p /srv/i/d; cp -a $1/. /srv/i; echo mine >/srv/i/d/f", artifacts.busybox_tree())
     own.node.sh("chown -R 1000:1000 /srv/i/d; chmod -R go= /srv/i/d; tar -cf /srv/i.tar -C /srv/i .")

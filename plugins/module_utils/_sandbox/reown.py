@@ -38,18 +38,29 @@ def _copy(original: str, partial: str, path: str, owner: list[int]) -> None:
 
 
 def change_root(tree: str, old: list[int], new: list[int]) -> None:
-    """Run this as the store's owner, on a tree that nothing else is using. Running it again finishes it."""
-    for _, folders, names, parent in os.fwalk(tree):
-        for name in [".", *folders, *names]:
-            status = os.lstat(name, dir_fd=parent)
-            owner = [status.st_uid, status.st_gid]
-            wanted = [to if was == since else was for was, since, to in zip(owner, old, new)]
-            if wanted != owner:
-                _change_owner(f"/proc/self/fd/{parent}/{name}", status.st_mode, wanted)
+    """Run this in Store.as_owner, on a tree that nothing else is using. Running it again finishes it."""
+    os.chdir(tree)  # Moving through the tree takes no stack and no descriptors, however deep a sandbox has made it.
+    _change_owner(".", os.lstat("."), old, new)
+    pending = [os.listdir()]
+    while pending:
+        if not pending[-1]:
+            pending.pop()
+            os.chdir("..")
+            continue
+        name = pending[-1].pop()
+        status = os.lstat(name)
+        _change_owner(name, status, old, new)
+        if stat.S_ISDIR(status.st_mode):
+            os.chdir(name)
+            pending.append(os.listdir())
 
 
-def _change_owner(path: str, mode: int, owner: list[int]) -> None:
+def _change_owner(path: str, status: os.stat_result, old: list[int], new: list[int]) -> None:
     """chown clears the set-ID bits and the capabilities of a file, so put them back."""
+    mode, earlier = status.st_mode, [status.st_uid, status.st_gid]
+    owner = [to if was == since else was for was, since, to in zip(earlier, old, new)]
+    if owner == earlier:
+        return
     is_file = stat.S_ISREG(mode)
     capabilities = os.getxattr(path, _CAPABILITIES) if is_file and _CAPABILITIES in os.listxattr(path) else None
     os.chown(path, *owner, follow_symlinks=False)
