@@ -86,7 +86,7 @@ attributes:
     support: full
     details:
       It reads or fetches the source to compare it, and unpacks nothing, so it misses damage inside a layer.
-      It pulls nothing from a registry, so it applies no signature policy.
+      It pulls nothing from a registry, so it applies no signature policy. O(from_sandbox) must exist already.
   diff_mode:
     support: full
   idempotent:

@@ -35,7 +35,7 @@ def difference(
     """For --diff. `dest` is the archive that is written, if one is."""
     diff: dict[str, Any] = {"prepared": f"The image {name} is exported to {dest}.\n"} if dest else {}
     for side, record in (("before", before), ("after", after)):
-        diff[side] = essentials(record) or ""
+        diff[side] = essentials(record)
         diff[f"{side}_header"] = f"image {name}, from {record.get('source', 'built-in')}" if record else "absent"
     return diff
 
