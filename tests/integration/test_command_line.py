@@ -4,9 +4,9 @@ import termios
 
 import pytest
 
-from tests.support import artifacts
 from tests.support.jobs import Jobs, running
 from tests.support.node import USER, wait_until
+from tests.support.stores import install_runsc
 
 GIB = 1024**3
 
@@ -176,7 +176,9 @@ def test_exec_on_pipes(jobs, box):
 
 
 def test_exec_on_a_terminal(jobs, box):
-    with jobs.on_terminal("exec", box, "sh", "-c", "echo $TERM $(stty size); exec sh") as terminal:
+    # crun ignores the size in an exec, so there it is set a moment after the start.
+    script = "until stty size 2>/dev/null | grep -q [1-9]; do :; done; echo $TERM $(stty size); exec sh"
+    with jobs.on_terminal("exec", box, "sh", "-c", script) as terminal:
         terminal.expect(r"vt220 33 101[^#]*# ")
         assert not termios.tcgetattr(terminal.slave)[3] & termios.ICANON
         termios.tcsetwinsize(terminal.master, (40, 120))
@@ -227,7 +229,7 @@ def test_the_shared_copy_needs_no_store(own_node):
     assert (unready.returncode, unready.stdout.splitlines()[-1]) == (1, "For bob, default is not ready.")
 
     own_node.sh("rm -f /usr/bin/catatonit /usr/libexec/catatonit/catatonit /usr/libexec/podman/catatonit")
+    install_runsc(own_node)
     for runtime in ("runc", "crun", "runsc"):
-        flags = ["--runtime", runtime, "--runsc-path", artifacts.runsc()]
-        done = own_node.run(["cordon", "run", *flags, "host", "nope"], USER, check=False)
+        done = own_node.run(["cordon", "run", "--runtime", runtime, "host", "nope"], USER, check=False)
         assert done.returncode == 127, done.stderr

@@ -122,7 +122,8 @@ def test_a_node_pulls_its_platform_by_tag_or_digest(store, registry):
     pinned = image_servers.push(registry, store.put(layout.list(latest=layout.index(*platforms))), "multi:1")
     name = f"docker://{registry.address}/multi:1"
     access = {"username": USERNAME, "password": PASSWORD, "ca_path": registry.certificate}
-    assert "unauthorized" in store.attempt(name, **{**access, "password": "incorrect"})["msg"]
+    refusal = store.attempt(name, **{**access, "password": "incorrect"})["msg"]
+    assert "unauthorized" in refusal or "authentication required" in refusal  # As older and newer skopeo put it.
     assert store.deploy(name, **access)["image"]["config"] == {"User": "7"}
     assert list(store.tree()) == ["/two"]
 

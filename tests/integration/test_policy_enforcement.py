@@ -8,6 +8,7 @@ import pytest
 from plugins.plugin_utils._policies.definition import from_document
 from tests.support import artifacts
 from tests.support.node import wait_until
+from tests.support.stores import install_runsc
 
 PODMAN = "/usr/share/containers/seccomp.json"
 
@@ -159,7 +160,8 @@ def test_default_and_podmans_profile_run_apt_sudo_and_threads(bench):
 
 @as_root
 def test_gvisor_runs_threads_and_denies_with_eperm(bench):
-    gvisor = {"runtime": "runsc", "runsc_path": str(artifacts.runsc())}
+    install_runsc(bench.node)
+    gvisor = {"runtime": "runsc"}
     bench.policy({"base": "strict", "deny": DENIALS})
     assert bench.probe(seccomp="p", **gvisor) == {**UNDER_DEFAULT, "priority": "EPERM", "inet": "EPERM"}
     assert bench.probe(seccomp="default", **gvisor) == UNDER_DEFAULT

@@ -15,6 +15,11 @@ from .controller import Controller
 USER = "alice"
 PASSWORD = "node secret"
 SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+# What `make demo` or the roles may have given this machine.
+FORGET_CORDON = """
+sed -i '/^cordon:/d' /etc/passwd /etc/shadow /etc/group /etc/gshadow
+cd /usr/local; rm -rf lib/cordon bin/cordon bin/jbox bin/runsc* bin/gvisor-bin
+"""
 SSHD_CONFIG = """\
 HostKey /etc/ssh/test_key
 ListenAddress 0.0.0.0
@@ -54,6 +59,7 @@ class Node:
 
     def _set_up(self):
         subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self.key], check=True)
+        self.sh(FORGET_CORDON)
         self.write("/etc/subuid", "")
         self.write("/etc/subgid", "")
         self.write("/etc/ssh/test_key", self.key.read_text(), mode=0o600)
