@@ -37,7 +37,8 @@ options:
     type: list
     elements: str
     choices: [kernel, userns, namespaces, time_namespace, seccomp, state_dir, space, overlayfs, idmap, subid, newuidmap,
-              runtime, runsc, yama, selinux, cgroups, linger, init, network, dbus_proxy, lxcfs, skopeo, mmdebstrap]
+              runtime, runsc, yama, selinux, cgroups, linger, init, network, dbus_proxy, lxcfs, skopeo, mmdebstrap,
+              zstd]
     default: []
   runsc_path:
     description: Where C(runsc) is, if not on E(PATH). Setting it makes the C(runsc) check count for every profile.
@@ -85,6 +86,10 @@ profiles:
   type: dict
   returned: always
   sample: {default: true, strict: false}
+msg:
+  description: Each failure with its fix, a line for each.
+  type: str
+  returned: when the node is not ready
 user:
   description: The user that was checked.
   type: str
@@ -139,10 +144,12 @@ def check_node(module: AnsibleModule) -> dict[str, Any]:
         return suite.run(Survey(account, profiles, params["require"], *store_and_runsc, try_runtime, {}))
 
     result = accounts.call_as(account, run_checks)
-    if params["fail"] and not result["ready"]:
+    if not result["ready"]:
         failures = [check for check in result["checks"] if check["status"] == "fail"]
         lines = ["{id}: {detail} Fix: {fix}\n".format(**check) for check in failures]
-        module.fail_json(msg=f"This node is not ready for {account.pw_name}'s sandboxes.\n" + "".join(lines), **result)
+        result["msg"] = f"This node is not ready for {account.pw_name}'s sandboxes.\n" + "".join(lines)
+        if params["fail"]:
+            module.fail_json(**result)
     return {"changed": False, **result}
 
 

@@ -64,7 +64,8 @@ def _node(result: Mapping[str, Any]) -> dict[str, Any]:
         return {"status": "ready" if result["ready"] else "not ready", "checks": checks}
     status = "unreachable" if result.get("unreachable") else "error"
     detail = str(result.get("msg") or "preflight gave no result.").strip()
-    check = {"id": status, "status": "fail", "detail": detail, "fix": "ansible -vvv -m ping NODES"}
+    module = "ping" if status == "unreachable" else "cordon.linux.preflight"
+    check = {"id": status, "status": "fail", "detail": detail, "fix": f"ansible -vvv -m {module} NODES"}
     return {"status": status, "checks": [check]}
 
 

@@ -2,18 +2,47 @@
 
 import hashlib
 import json
+import shutil
+import sys
 
 import pytest
 
 from plugins.module_utils._host.checks import suite
 from tests.support import artifacts
-from tests.support.hosts import mended_by_its_fix, mended_by_moving, preflight, run_module
+from tests.support.hosts import mended_by_its_fix, mended_by_moving, preflight, under
 from tests.support.node import USER, Node
 
 EVERYTHING = (
     "find /etc /home /root/.[a-z]*cordon* /var/lib/cordon /tmp /dev/shm 2>&1 | sort; cat /proc/mounts; ps -eo comm"
 )
 RUNSC = "/usr/local/bin/runsc"
+MOUNT_IDMAPPED = """
+import os, sys
+from plugins.module_utils._kernel import syscalls, userns
+rows = [(0, 0, 2**31)]
+tree = syscalls.clone_tree(os.open(sys.argv[1], os.O_PATH))
+syscalls.restrict_tree(tree, syscalls.MOUNT_ATTR_IDMAP, userns.create(rows, rows))
+syscalls.attach_tree(tree, sys.argv[1])
+"""
+
+
+def debian_12s_runsc():
+    def build(path):
+        tree = path.with_suffix(".tree")
+        shutil.rmtree(tree, ignore_errors=True)
+        artifacts.mmdebstrap("--variant=extract", "--include=runsc", "bookworm", tree)
+        shutil.copy(tree / "usr/bin/runsc", path)
+        shutil.rmtree(tree)
+
+    return artifacts.cached("runsc-bookworm", build)
+
+
+def install_gvisor_as_told(node, fix):
+    """Paste a fix that installs gVisor, but with a file in the place of upstream, which no test can reach."""
+    assert "version=latest" in fix
+    node.controller().run(
+        "sh", "-c", fix.replace("version=latest", f"src={artifacts.runsc()}").replace("NODES", "node")
+    )
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +99,20 @@ def test_broken_ranges(node, ranges, says):
     assert preflight(node, USER)["newuidmap"]["status"] == "ok"
 
 
+def test_ranges_that_cannot_be_read(node):
+    node.sh("chmod 600 /etc/subuid /etc/subgid")
+    mended_by_its_fix(node, "subid", "may not read /etc/subuid or /etc/subgid", USER)
+    node.write("/etc/subuid", "alice:100000:65536\r\n".encode("utf-16"))
+    mended_by_its_fix(node, "subid", "as UTF-16 does", USER)
+    assert node.path("/etc/subuid").read_text() == "alice:100000:65536\n"
+
+
+def test_other_users_clashing_ranges_are_shown(node):
+    node.write("/etc/subuid", "alice:100000:65536\nyan:200000:10\nzed:200009:10\n")
+    found = preflight(node, USER)["subid"]
+    assert (found["status"], node.sh(found["fix"])) == ("warn", "yan:200000:10\nzed:200009:10\n")
+
+
 def test_other_users_malformed_lines_are_a_warning(node):
     node.write("/etc/subuid", "alice:100000:65536\nit's / & nonsense\n zed : 200000:10\n")
     mended_by_its_fix(node, "subid", "line 3 is malformed", USER, status="warn")
@@ -87,6 +130,28 @@ def test_root_without_a_pool(node):
     assert "IDs for 4096 of root's sandboxes" in preflight(node)["subid"]["detail"]
     node.write("/etc/subgid", "")
     mended_by_its_fix(node, "subid", "in both")
+
+
+def test_a_real_group_inside_the_built_in_pool(node):
+    node.sh("groupadd --gid 1610700000 directory")
+    mended_by_its_fix(node, "subid", "overlaps directory's own ID")
+    node.sh("groupdel directory")
+
+
+def test_a_pool_that_is_full_is_not_blamed_on_the_runtime(node):
+    for path in ("/etc/subuid", "/etc/subgid"):
+        node.write(path, "cordon:500000:65536\n")
+    assert not node.module("sandbox", name="only", image="host")["failed"]
+    found = preflight(node)["runtime"]
+    node.module("sandbox", name="only", state="absent")
+    assert found["status"] == "ok", found
+
+
+def test_a_login_in_a_chroot(node):
+    jailed = under(node, "unshare", "--mount", "sh", "-c", 'mount --rbind / /mnt && exec chroot /mnt "$@"', "sh")
+    result = preflight(jailed, user=USER)
+    assert (result["ready"], result["runtime"]["status"]) == (False, "skip")
+    assert "a container or a chroot" in result["userns"]["detail"]
 
 
 @pytest.mark.parametrize(
@@ -117,6 +182,25 @@ def test_an_unfit_state_directory(node, mount, check, says, login):
     mended_by_moving(node, check, says, folder, login)
 
 
+def test_a_state_directory_with_little_room_or_another_owner(node):
+    node.sh("mount --mkdir -t tmpfs -o size=200m tmpfs /opt/small")
+    mended_by_moving(node, "space", "Less than 1 GiB", "/opt/small/store", status="warn")
+    mended_by_moving(node, "state_dir", "belongs to UID 0", "/opt/small", USER)
+
+
+def test_a_state_directory_on_an_idmapped_mount(node):
+    folder = node.new_folder()
+    node.run([sys.executable, "-c", MOUNT_IDMAPPED, folder], env={"PYTHONPATH": artifacts.CHECKOUT})
+    mended_by_moving(node, "idmap", "idmapped already", folder)
+
+
+def test_a_hardened_dev_shm_is_no_obstacle(node, user):
+    node.sh("mount -t tmpfs -o noexec,nosuid,nodev tmpfs /dev/shm")
+    found = preflight(node, user)["runtime"]
+    node.sh("umount /dev/shm")
+    assert found["status"] == "ok", found
+
+
 def test_a_state_directory_that_the_user_cannot_make(node):
     mended_by_its_fix(node, "state_dir", "may not write to /srv", USER, state_dir="/srv/it's mine")
 
@@ -132,9 +216,18 @@ def test_read_only_cgroups(node):
     mended_by_its_fix(node, "cgroups", "Root cannot make a cgroup", profiles=["system"])
 
 
-def test_a_closed_tun_device(node):
-    node.sh("chmod 600 /dev/net/tun")
-    mended_by_its_fix(node, "network", "may not open", USER, require=["network"])
+def test_a_user_without_systemd_gets_no_cgroups(node):
+    result = preflight(node, USER, profiles=["default", "system"])
+    assert result["profiles"] == {"default": True, "system": False}
+    assert "Without systemd" in result["cgroups"]["detail"]
+
+
+@pytest.mark.parametrize(
+    ("damage", "says"), [("chmod 600 /dev/net/tun", "may not open"), ("rm -r /dev/net", "No such")]
+)
+def test_an_unusable_tun_device(node, damage, says):
+    node.sh(damage)
+    mended_by_its_fix(node, "network", says, USER, require=["network"])
 
 
 def test_a_runtime_that_is_installed_but_does_not_start(own_node):
@@ -148,11 +241,40 @@ def test_runsc_starts_and_is_held_to_its_pin_owner_and_mode(node):
     assert preflight(node, profiles=["strict"])["runsc"]["status"] == "fail"
     node.sh('install -m 755 "$1" "$2"', artifacts.runsc(), RUNSC)
     mended_by_its_fix(node, "runsc", "No checksum is pinned", status="warn")
-    for damage, says in [("chmod 777", "may write"), ("chown alice", "belongs to UID"), ("chmod 700", "everyone")]:
+    damages = {
+        "chmod 777": "may write",
+        "chown alice": "belongs to UID",
+        "chmod 700": "everyone",
+        "chmod u+s": "setuid",
+    }
+    for damage, says in damages.items():
         node.sh(f"{damage} {RUNSC}")
         mended_by_its_fix(node, "runsc", says, profiles=["strict"])
     checksum = f"sha512:{hashlib.sha512(artifacts.runsc().read_bytes()).hexdigest()}"
     assert "A sandbox started" in preflight(node, USER, runsc_checksum=checksum)["runsc"]["detail"]
+
+
+def test_a_runsc_that_is_missing_known_to_be_bad_or_damaged(node):
+    def finding():
+        return preflight(node, USER, profiles=["strict"])["runsc"]
+
+    missing = finding()
+    node.sh('install -m 755 "$1" /usr/bin/runsc', debian_12s_runsc())
+    bad = finding()
+    assert "There is no runsc" in missing["detail"]
+    assert "(release 20221219) is known to be bad" in bad["detail"]
+    install_gvisor_as_told(node, bad["fix"])
+    assert finding()["status"] == "ok"
+
+    node.sh(f"rm /usr/bin/runsc; echo >>{RUNSC}")
+    altered = finding()
+    node.sh(f"truncate -s 50 {RUNSC}.sha512")
+    unpinned = finding()
+    assert "so it was not run" in altered["detail"]
+    assert "are damaged" in unpinned["detail"]
+    assert {(each["status"], each["fix"]) for each in (missing, bad, altered, unpinned)} == {("fail", bad["fix"])}
+    install_gvisor_as_told(node, altered["fix"])
+    assert finding()["status"] == "ok"
 
 
 @pytest.mark.parametrize("pinned_by", ["option", "file"])
@@ -173,7 +295,7 @@ def test_a_runsc_with_the_wrong_checksum_is_never_executed(node, pinned_by):
 
 
 def test_only_root_checks_another_user(node):
-    assert "become: true" in run_module(node, "preflight", USER, user="root")["msg"]
+    assert "become: true" in node.module("preflight", USER, options={"user": "root"})["msg"]
 
 
 def test_the_check_playbook_reports_on_a_fleet(node):
@@ -203,3 +325,11 @@ def test_the_check_playbook_reports_on_a_fleet(node):
     controller.run("ansible-playbook", "cordon.linux.check", "--limit", "good", *as_json)
     report = json.loads((controller.folder / "report.json").read_text())
     assert (report["ready"], list(report["nodes"])) == (True, ["good"])
+
+
+def test_a_fact_cannot_choose_where_the_report_goes(node):
+    controller = node.controller()
+    planted = {"set_fact": {"cordon_report_file": "chosen", "cacheable": True}}
+    plays = [{"hosts": "nodes", "gather_facts": False, "tasks": [planted]}, {"import_playbook": "cordon.linux.check"}]
+    assert "A fact sets" in controller.playbook(plays, check=False).output
+    assert not (controller.folder / "chosen").exists()

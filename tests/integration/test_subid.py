@@ -6,7 +6,7 @@ import pytest
 
 from plugins.module_utils._host.ranges import BUILT_IN_POOL
 from tests.support import artifacts
-from tests.support.hosts import preflight, run_module
+from tests.support.hosts import preflight
 from tests.support.node import USER, Node, wait_until
 
 # A name service for subordinate IDs, in the place of SSSD's. It gives alice one range.
@@ -44,8 +44,8 @@ def node(accounts_node):
     return accounts_node
 
 
-def subid(node, user, **args):
-    return run_module(node, "subid", user=user, **args)
+def subid(node, user, login="root", **args):
+    return node.module("subid", login, options={"user": user}, **args)
 
 
 def set_files(node, uid, gid=None):

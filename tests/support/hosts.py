@@ -1,22 +1,18 @@
 """For the tests that break a node, or change its accounts."""
 
-import json
-import sys
-from pathlib import Path
+import copy
 
 
-def run_module(node, module, login="root", check_mode=False, under=(), **args):
-    """As Node.module, for the modules that have an option named `user`. `under` is a command that confines it."""
-    args = {**args, "_ansible_check_mode": check_mode, "_ansible_diff": True}
-    argv = [*under, sys.executable, Path(__file__).with_name("run_module.py"), module]
-    done = node.run(argv, login, check=False, input=json.dumps(args))
-    assert done.stdout.lstrip().startswith("{"), f"{module} gave no result:\n{done.stdout}\n{done.stderr}"
-    return {"changed": False, "failed": False, **json.loads(done.stdout)}
+def under(node, *prefix):
+    """The same node, with a command that confines it put before each of its commands."""
+    confined = copy.copy(node)
+    confined.command = lambda argv, *rest: node.command([*prefix, *argv], *rest)
+    return confined
 
 
 def preflight(node, login="root", **args):
     """The result, with its checks by id."""
-    result = run_module(node, "preflight", login, fail=False, **args)
+    result = node.module("preflight", login, options=args, fail=False)
     assert not result["failed"], result
     return {**result, **{check["id"]: check for check in result["checks"]}}
 

@@ -26,3 +26,6 @@ echo "$user:$password" | chroot "$root" chpasswd
 echo "$user ALL=(ALL) ALL" >"$root/etc/sudoers.d/$user"
 install -m 644 "$key" "$root/etc/ssh/authorized_keys"
 printf 'AuthorizedKeysFile /etc/ssh/authorized_keys\nPerSourcePenalties no\n' >"$root/etc/ssh/sshd_config.d/guest.conf"
+
+# As hardening guides have it, SELinux confines every login but root's.
+chroot "$root" semanage login --noreload --modify --seuser user_u --range s0 __default__

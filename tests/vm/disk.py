@@ -10,11 +10,15 @@ from tests.support import artifacts
 from tests.support.node import PASSWORD, USER
 
 KERNEL = {"x86_64": "linux-image-cloud-amd64", "aarch64": "linux-image-cloud-arm64"}[platform.machine()]
-INSTALLED = "apparmor dbus iproute2 libpam-systemd openssh-server procps python3 python3-apt sudo systemd-sysv udev"
+INSTALLED = (
+    "apparmor dbus iproute2 libpam-systemd openssh-server procps python3 python3-apt sudo systemd-sysv udev "
+    # These lie idle until a test boots with them. The guest would take many minutes to install them.
+    "grub2-common policycoreutils-python-utils selinux-policy-default"
+)
 # The guest has no network, so whatever a role or a test installs comes from a repository on its own disk.
 AVAILABLE = (
     "acl catatonit crun dbus-user-session lxcfs mmdebstrap nfs-kernel-server passt runc skopeo slirp4netns uidmap "
-    "xdg-dbus-proxy xfsprogs"
+    "xdg-dbus-proxy xfsprogs zstd"
 )
 
 
@@ -35,3 +39,22 @@ def bare_debian():
     """A folder with `disk`, `kernel`, `initrd` and `key`: Debian 13 with nothing that sandboxes need."""
     recipe = (INSTALLED + AVAILABLE + Path(__file__).with_name("customize.sh").read_text()).encode()
     return artifacts.cached(f"guest-{hashlib.sha256(recipe).hexdigest()[:8]}", build)
+
+
+def older_kernel(suite):
+    """A folder with the `kernel` and `initrd` of an earlier Debian. The disk has no modules for it."""
+
+    def build(folder):
+        folder.mkdir()
+        hooks = [
+            "chroot $1 sh -c 'echo overlay >>/etc/initramfs-tools/modules; update-initramfs -u'",
+            f"cp $1/boot/vmlinuz-* '{folder}/kernel'; cp $1/boot/initrd.img-* '{folder}/initrd'",
+        ]
+        options = [
+            "--variant=essential",
+            f"--include={KERNEL}/{suite}",
+            *(f"--customize-hook={hook}" for hook in hooks),
+        ]
+        artifacts.mmdebstrap(*options, suite, "/dev/null")
+
+    return artifacts.cached(f"kernel-{suite}", build)

@@ -15,14 +15,15 @@ from tests.support.node import Node
 
 from . import disk
 
+# A plain processor is the quickest to emulate: given ERMS, the guest would copy and clear memory a byte at a time.
 MACHINE = {
-    "x86_64": (["qemu-system-x86_64", "-machine", "q35", "-cpu", "max"], "ttyS0"),
+    "x86_64": (["qemu-system-x86_64", "-machine", "q35", "-cpu", "Westmere,+xsave"], "ttyS0"),
     "aarch64": (["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72"], "ttyAMA0"),
 }
 SSH_OPTIONS = "BatchMode=yes StrictHostKeyChecking=no UserKnownHostsFile=/dev/null LogLevel=ERROR ConnectTimeout=60"
 BOOT_TIMEOUT = 500
 # On a busy machine systemd would give up on the console, whose login prompt tells that the guest is up.
-KERNEL_OPTIONS = f"quiet mitigations=off systemd.default_device_timeout_sec={BOOT_TIMEOUT}"
+KERNEL_OPTIONS = f"quiet mitigations=off init_on_alloc=0 norandmaps systemd.default_device_timeout_sec={BOOT_TIMEOUT}"
 # The checkout and the tests' Python get the paths that they have here, so that Node.module works as it is.
 UNPACK_CHECKOUT = """
 mkdir -p "$1" "${2%/*}"
@@ -53,12 +54,13 @@ class Guest(Node):
             self.close()
             raise
 
-    def _power_on(self, kernel_options=""):
+    def _power_on(self, kernel_options="", kernel=None):
+        boot = kernel or self._files
         emulator, console = MACHINE[platform.machine()]
         argv = [
             *("setpriv", "--pdeathsig=KILL", "unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"),
-            *(*emulator, "-accel", "tcg", "-smp", "2", "-m", "2G", "-nodefaults", "-no-reboot", "-display", "none"),
-            *("-kernel", self._files / "kernel", "-initrd", self._files / "initrd"),
+            *(*emulator, "-accel", "tcg", "-smp", "1", "-m", "2G", "-nodefaults", "-no-reboot", "-display", "none"),
+            *("-kernel", boot / "kernel", "-initrd", boot / "initrd"),
             *("-append", f"root=/dev/vda rw console={console} {KERNEL_OPTIONS} {kernel_options}"),
             *("-drive", f"file={self.scratch}/disk,if=virtio,cache=unsafe", "-device", "virtio-rng-pci"),
             *("-netdev", "user,id=net,restrict=on,hostfwd=tcp:127.0.0.1:22-:22"),
@@ -79,14 +81,14 @@ class Guest(Node):
     def console(self):
         return (self.scratch / "console").read_text(errors="replace")
 
-    def reboot(self, power_cut=False, kernel_options=""):
+    def reboot(self, power_cut=False, kernel_options="", kernel=None):
         """Boot again from the same disk. A power cut loses whatever the guest had not yet written to it."""
         if power_cut:
             self._process.terminate()
         else:
             self.run(["systemctl", "reboot"], check=False)
         self._process.wait(BOOT_TIMEOUT)
-        self._power_on(kernel_options)
+        self._power_on(kernel_options, kernel)
 
     def log_out(self, user):
         """End the SSH connection that this user's commands share, and with it their login session."""

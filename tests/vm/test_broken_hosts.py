@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.hosts import mended_by_its_fix, mended_by_moving, preflight
+from tests.support.hosts import mended_by_its_fix, mended_by_moving, preflight, under
 from tests.support.node import USER
 
 INSTALL = "apt-get install --yes --no-install-recommends"
@@ -28,21 +28,39 @@ def test_a_sysctl_that_forbids_namespaces(guest, setting, check):
     mended_by_its_fix(guest, check, setting.replace("=", " is "), USER)
 
 
-@pytest.mark.parametrize(
-    ("call", "error", "check"),
-    [("mount_setattr", "ENOSYS", "kernel"), ("mount_setattr", "EINVAL", "idmap"), ("prctl", "EINVAL", "seccomp")],
-)
-def test_a_kernel_that_answers_as_an_older_one_would(guest, call, error, check):
-    """The fix is another kernel, which the guest cannot have."""
-    under = ["systemd-run", "--pipe", "--quiet", f"-pSystemCallFilter=~{call}", f"-pSystemCallErrorNumber={error}"]
-    found = preflight(guest, under=under)[check]
+def as_a_service(guest, *properties):
+    return under(guest, "systemd-run", "--pipe", "--quiet", *(f"--property={each}" for each in properties))
+
+
+@pytest.mark.parametrize(("call", "check"), [("mount_setattr", "idmap"), ("prctl", "seccomp")])
+def test_a_kernel_that_answers_as_a_poorer_one_would(guest, call, check):
+    """An imitation: Debian has no kernel from 5.12 to 5.18, and none without seccomp."""
+    found = preflight(as_a_service(guest, f"SystemCallFilter=~{call}", "SystemCallErrorNumber=EINVAL"))[check]
     assert (found["status"], "linux-image" in found["fix"]) == ("fail", True)
+
+
+def test_a_login_that_is_denied_one_kind_of_namespace(guest):
+    confined = as_a_service(guest, "RestrictNamespaces=~net")
+    found = preflight(confined)["namespaces"]
+    assert (found["status"], "net (Operation not permitted)" in found["detail"]) == ("fail", True)
+    assert "Seccomp:\t2" in confined.run(["sh", "-c", found["fix"]]).stdout
+
+
+def test_an_ssh_server_that_sets_no_new_privs(guest):
+    guest.write("/etc/systemd/system/ssh.service.d/hardening.conf", "[Service]\nNoNewPrivileges=yes\n")
+    guest.sh("systemctl daemon-reload; systemctl restart ssh")
+    guest.log_out(USER)
+    found = preflight(guest, USER)["newuidmap"]
+    guest.run(["sh", "-c", found["fix"]])
+    guest.log_out(USER)
+    assert (found["status"], "no_new_privs" in found["detail"]) == ("fail", True)
+    assert preflight(guest, USER)["ready"]
 
 
 def test_missing_packages(guest):
     guest.sh("systemctl stop lxcfs")
-    guest.sh("dpkg --purge runc crun uidmap catatonit slirp4netns xdg-dbus-proxy lxcfs skopeo mmdebstrap")
-    optional = ["init", "network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap"]
+    guest.sh("dpkg --purge runc crun uidmap catatonit slirp4netns xdg-dbus-proxy lxcfs skopeo mmdebstrap zstd")
+    optional = ["init", "network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd"]
     before = preflight(guest, USER)
     expected = {"runtime": "fail", "newuidmap": "fail", **dict.fromkeys(optional, "warn")}
     assert {name: before[name]["status"] for name in expected} == expected
@@ -53,9 +71,17 @@ def test_missing_packages(guest):
     assert {after[name]["status"] for name in expected} == {"ok"}
 
 
-def test_a_damaged_runtime(guest):
-    guest.sh("cp /bin/false /usr/bin/crun")
-    mended_by_its_fix(guest, "runtime", "crun does not start", USER, require=["runtime"])
+def test_damaged_runtimes(guest):
+    guest.sh("cp /bin/false /usr/bin/crun; cp /bin/false /usr/sbin/runc")
+    found = preflight(guest, USER)["runtime"]
+    assert (found["status"], "runc does not start" in found["detail"]) == ("fail", True)
+    guest.run(["sh", "-c", found["fix"]])
+    mended_by_its_fix(guest, "runtime", "under runc. crun does not start", USER, status="warn")
+
+
+def test_a_damaged_newuidmap(guest):
+    guest.sh("cp /bin/false /usr/bin/newuidmap")
+    mended_by_its_fix(guest, "newuidmap", "could not map", USER)
 
 
 def test_the_cpu_controller_is_not_delegated(guest):
@@ -94,8 +120,10 @@ def test_a_store_on_nfs(guest):
 
 
 def test_an_overlay_module_that_is_not_loaded(guest):
-    guest.sh("rmmod overlay; echo 'blacklist overlay' >/etc/modprobe.d/no-overlay.conf")
+    guest.sh("modprobe --remove overlay")
+    guest.write("/etc/modprobe.d/hardening.conf", "install overlay /bin/false\nblacklist overlay\nblacklist cramfs\n")
     mended_by_its_fix(guest, "overlayfs", "module is not loaded", USER)
+    assert guest.sh("grep -v '^#' /etc/modprobe.d/hardening.conf") == "blacklist cramfs\n"
 
 
 def test_yama_and_a_fix_that_takes_a_reboot(guest):

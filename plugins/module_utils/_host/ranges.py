@@ -21,6 +21,12 @@ _MAX_FILE_SIZE = 16 << 20
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
+class NotTextError(CordonError):
+    def __init__(self, path: str) -> None:
+        super().__init__(f"{path} holds NUL bytes, as UTF-16 does.", "Save it as plain ASCII text.")
+        self.path = path
+
+
 class Problem(NamedTuple):
     """Something wrong with `lines` of a file. `entries` are those lines, as far as they can be understood."""
 
@@ -37,7 +43,7 @@ class RangeFile:
     def __init__(self, kind: str, content: bytes) -> None:
         self.kind, self.path, self.content = kind, FILES[kind], content
         if b"\0" in content:
-            raise CordonError(f"{self.path} holds NUL bytes, as UTF-16 does.", "Save it as plain ASCII text.")
+            raise NotTextError(self.path)
         self.lines = content.split(b"\n")
         entries, malformed = subids.parse(content)
         # To shadow's tools, a line with a stray mark or space belongs to some other user, who does not exist.

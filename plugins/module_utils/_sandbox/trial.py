@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from typing import Any
 
 from .._errors import CordonError
 from .._store.store import Store
@@ -17,8 +18,10 @@ def try_runtime(runtime: str, runsc_path: str | None = None, runsc_checksum: str
     try:
         store.prepare()
         # Without a subordinate range only root exists inside. That lack has a check of its own.
-        options = {"image": "host", "profile": "strict", "user": "0", "runtime": runtime, "command": ["true"]}
-        options.update(runsc_path=runsc_path or "", runsc_checksum=runsc_checksum or "")
+        options: dict[str, Any] = {"image": "host", "profile": "strict", "user": "0", "command": ["true"]}
+        options.update(runtime=runtime, runsc_path=runsc_path or "", runsc_checksum=runsc_checksum or "")
+        if store.privileged:
+            options["reuse_ids"] = True  # A pool that is full says nothing about the runtime.
         errors = streams.Capture(1000)
         with oneshot.started(store, {**options, "limits": {"nofile": 256}}) as run:
             status = run.pump(b"", streams.Capture(0), errors, _TIMEOUT).status

@@ -70,7 +70,8 @@ def install(debian: str, fedora: str = "", again: bool = False) -> str:
     """The command that installs a package, which the Fedora family may know by another name."""
     if not processes.find_program("apt-get") and processes.find_program("dnf"):
         return f"dnf {'reinstall' if again else 'install'} --assumeyes {fedora or debian}"
-    return f"apt-get update; apt-get install --yes --no-install-recommends {'--reinstall ' * again}{debian}"
+    # Without --no-remove, asking for runc would silently remove Docker's packages, which bring their own.
+    return f"apt-get update; apt-get install --yes --no-remove --no-install-recommends {'--reinstall ' * again}{debian}"
 
 
 def upgrade_kernel() -> str:
@@ -78,6 +79,22 @@ def upgrade_kernel() -> str:
         return "dnf upgrade --assumeyes kernel  # and reboot into the distribution's kernel, 5.19 or later"
     package = "linux-generic" if "ubuntu" in read("/etc/os-release") else "linux-image-$(dpkg --print-architecture)"
     return f"{install(package)}  # and reboot into that kernel, which should be 5.19 or later"
+
+
+def boot_without(*options: str, instead: str = "") -> str:
+    """The command that takes options, whatever their values, off the kernel's command line, and may add another."""
+    if processes.find_program("grubby"):
+        added = [f"--args={instead}"] if instead else []
+        return command("grubby", "--update-kernel=ALL", f"--remove-args={' '.join(options)}", *added) + "  # and reboot"
+    if not processes.find_program("update-grub"):
+        change = f"add {instead} to" if instead else f"remove {' and '.join(options)} from"
+        return f"cat /proc/cmdline  # {change} these options in the boot loader, and reboot"
+    script = command(f"s/({'|'.join(options)})(=[[:alnum:]_,]*)?//g")
+    steps = [f"find /etc/default/grub* -type f -exec sed -Ei {script} {{}} +"]
+    if instead:
+        line = command(f'GRUB_CMDLINE_LINUX="$GRUB_CMDLINE_LINUX {instead}"')
+        steps += ["mkdir -p /etc/default/grub.d", f"echo {line} >/etc/default/grub.d/zz-cordon.cfg"]
+    return " && ".join([*steps, "update-grub  # and reboot"])
 
 
 def on_controller(*options: str) -> str:

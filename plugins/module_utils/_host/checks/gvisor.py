@@ -28,7 +28,8 @@ def program(survey: Survey) -> Finding:
     except CordonError as error:
         if isinstance(error, runsc.NotInstalled) and not wanted:
             return skip("gVisor is not installed. Only the strict profile and runtime: runsc need it.")
-        return fail(error.cause, _install(survey), blocks)
+        pin = " In the fix, name the release that runsc_checksum is of." if survey.runsc_checksum else ""
+        return fail(error.cause + pin, _install(survey), blocks)
     try:
         release = runsc.release(f"/proc/{os.getpid()}/fd/{fd}")
         unpinned_digest = None if survey.runsc_checksum or runsc.read_pins(path) else runsc.digest_of(fd)

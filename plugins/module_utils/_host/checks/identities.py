@@ -11,7 +11,7 @@ from ..._kernel import processes, userns
 from ..._store import ids, pool, subids
 from ..._store.store import Store
 from ..._store.subids import FILES
-from .. import ranges
+from .. import ranges, systemd
 from ..ranges import BUILT_IN_POOL, Ledger, Problem
 from . import finding, mounts
 from .finding import PROFILES, Finding, Survey, command, fail, ok, skip, warn
@@ -29,8 +29,11 @@ def subordinate_ids(survey: Survey) -> Finding:
         return _from_service(survey, owner, service)
     try:
         ledger = Ledger(survey.account)
-    except PermissionError as error:
-        return fail(f"{survey.user} may not read {error.filename}.", command("chmod", "644", error.filename))
+    except PermissionError:
+        unreadable = [path for path in FILES.values() if os.path.exists(path) and not os.access(path, os.R_OK)]
+        return fail(f"{survey.user} may not read {' or '.join(unreadable)}.", command("chmod", "644", *unreadable))
+    except ranges.NotTextError as error:
+        return fail(error.cause, "LC_ALL=C " + command("sed", "-i", r"s/[\x00\r\xfe\xff]//g", error.path))
     except CordonError as error:
         return fail(str(error), "vi /etc/subuid /etc/subgid")
     names = subids.owner_names(owner)
@@ -188,6 +191,15 @@ def _why_powerless(path: str) -> tuple[str, str] | None:
         fix = f"{command('chown', 'root:', path)} && {command('chmod', '4755', path)}"
         return f"{path} has neither the setuid bit of root nor file capabilities.", fix
     if "NoNewPrivs:\t1" in finding.read("/proc/self/status"):
-        fix = "grep -r NoNewPrivileges /etc/systemd  # remove that setting from the SSH server's unit"
-        return "This login has no_new_privs set, which disarms newuidmap.", fix
+        return "This login has no_new_privs set, which disarms newuidmap.", _allow_new_privileges()
     return None
+
+
+def _allow_new_privileges() -> str:
+    if not systemd.is_running():
+        return "grep -l 'NoNewPrivs:.1' /proc/[0-9]*/status  # start the SSH server, or the container, without it"
+    return (
+        'unit=$(systemctl show --value -p Id sshd.service) && mkdir -p "/etc/systemd/system/$unit.d" && '
+        """printf '[Service]\\nNoNewPrivileges=no\\n' >"/etc/systemd/system/$unit.d/zz-cordon.conf" && """
+        'systemctl daemon-reload && systemctl restart "$unit"  # and log in again'
+    )

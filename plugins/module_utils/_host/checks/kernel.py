@@ -24,6 +24,10 @@ _NAMESPACES = {
 }
 _ENOUGH_NAMESPACES = 16384
 _APPARMOR_RESTRICTION = "kernel.apparmor_restrict_unprivileged_userns"
+_SHOW_CONFINEMENT = (
+    "dmesg | grep -i denied; grep -E '^(Seccomp|NoNewPrivs|CapBnd)' /proc/self/status; cat /proc/self/uid_map"
+    "  # shows what confines it"
+)
 
 
 def trial_map() -> ids.IdMap:
@@ -96,8 +100,7 @@ def _why_no_user_namespace(survey: Survey, failure: str) -> Finding:
         )
     return fail(
         f"{failure} No kernel setting explains it: the node may be a container or a chroot, or the login confined.",
-        "grep -E '^(Seccomp|NoNewPrivs|CapBnd)' /proc/self/status; cat /proc/self/uid_map; dmesg | grep -i denied"
-        "  # shows what confines it",
+        _SHOW_CONFINEMENT,
     )
 
 
@@ -120,7 +123,8 @@ def _try_namespaces(flags: dict[str, int]) -> Finding:
         return _limit_reached(*used_up)
     if errors:
         refusals = ", ".join(f"{kind} ({os.strerror(number)})" for kind, number in errors.items())
-        return fail(f"The kernel refuses these namespaces: {refusals}.", finding.upgrade_kernel())
+        fix = finding.upgrade_kernel() if errno.EINVAL in errors.values() else _SHOW_CONFINEMENT
+        return fail(f"The kernel refuses these namespaces: {refusals}.", fix)
     return ok(f"These namespaces can be made: {', '.join(flags)}.")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import subprocess
 
 from .. import systemd
@@ -14,17 +15,15 @@ _CONTROLLERS = ("cpu", "memory", "pids")
 _BLOCKS = ("system",)
 _LOSS = "Limits and the system profile will not work."
 _OWN_CONTROLLERS = f"cut -d: -f3- /proc/self/cgroup | xargs -d '\\n' -I@ cat {ROOT}@/cgroup.controllers"
-_BOOT_WITH_V2 = (
-    "grubby --update-kernel=ALL --args=systemd.unified_cgroup_hierarchy=1 || { echo 'GRUB_CMDLINE_LINUX="
-    '"$GRUB_CMDLINE_LINUX systemd.unified_cgroup_hierarchy=1"\' >/etc/default/grub.d/cordon.cfg && update-grub; }'
-    "  # and reboot"
-)
 
 
 def cgroups(survey: Survey) -> Finding:
     unified = unified_root() == ROOT
+    if disabled := _disabled_at_boot():
+        detail = f"The kernel's option cgroup_disable turns off the {disabled} controller. {_LOSS}"
+        return fail(detail, finding.boot_without("cgroup_disable"), _BLOCKS)
     if unified and (absent := _lacking(finding.read(f"{ROOT}/cgroup.controllers"))):
-        fix = "grep -o 'cgroup_[^ ]*' /proc/cmdline  # remove what disables it from the kernel's options, and reboot"
+        fix = "cat /proc/cgroups  # shows whether the kernel has it; if so, a container or a v1 mount withholds it"
         return fail(f"The kernel offers no {absent} controller. {_LOSS}", fix, _BLOCKS)
     if survey.is_root:
         return _in_scope(survey) if unified and systemd.is_running() else _directly(unified)
@@ -32,8 +31,21 @@ def cgroups(survey: Survey) -> Finding:
         fix = f"{finding.install('systemd-sysv', 'systemd')}  # and reboot; or run such sandboxes as root"
         return fail(f"Without systemd, nothing delegates a cgroup to {survey.user}. {_LOSS}", fix, _BLOCKS)
     if not unified:
-        return fail(f"Cgroup v1 cannot be delegated to {survey.user}. {_LOSS}", _BOOT_WITH_V2, _BLOCKS)
+        return fail(f"Cgroup v1 cannot be delegated to {survey.user}. {_LOSS}", _boot_with_v2(), _BLOCKS)
     return _in_scope(survey)
+
+
+def _disabled_at_boot() -> str:
+    named = ",".join(re.findall(r"\bcgroup_disable=(\S+)", finding.read("/proc/cmdline"))).split(",")
+    # Some kernels have an option that turns a controller on again.
+    offered = finding.read(f"{ROOT}/cgroup.controllers").split()
+    offered += [name for mount in mounts.table() if mount.kind == "cgroup" for name in mount.options]
+    return " and ".join(name for name in _CONTROLLERS if name in named and name not in offered)
+
+
+def _boot_with_v2() -> str:
+    option = "systemd.unified_cgroup_hierarchy"
+    return finding.boot_without(option, "systemd.legacy_systemd_cgroup_controller", instead=f"{option}=1")
 
 
 def _lacking(controllers: str) -> str:
@@ -59,7 +71,9 @@ def _directly(unified: bool) -> Finding:
         fix = " && ".join(command("mount", "-o", "remount,bind,rw", point) for point in refusals)
         return fail(f"Root cannot make a cgroup in {where}. {_LOSS}", fix, _BLOCKS)
     if not unified_root():
-        return fail("Only cgroup v1 is mounted. Limits work, but the system profile needs v2.", _BOOT_WITH_V2, _BLOCKS)
+        beside = f"mkdir -p {ROOT}/unified && mount -t cgroup2 cgroup2 {ROOT}/unified"
+        fix = _boot_with_v2() if systemd.is_running() else beside
+        return fail("Only cgroup v1 is mounted. Limits work, but the system profile needs v2.", fix, _BLOCKS)
     return ok(f"Root can make cgroups (v{2 if unified else 1}) with cpu, memory and pids.")
 
 

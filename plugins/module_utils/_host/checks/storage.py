@@ -20,6 +20,11 @@ _MIB = 1 << 20
 _TOO_LITTLE, _LITTLE, _TOO_FEW_INODES = 64 * _MIB, 1024 * _MIB, 1000
 _GOOD_FILESYSTEMS = ("ext4", "xfs", "btrfs")
 _D_TYPE_OFFSET = 18  # In struct dirent64.
+# A ban left in place would keep modules-load.d, too, from loading the module at the next boot.
+_LOAD_OVERLAY = (
+    r"find /etc/modprobe.d -name '*.conf' -exec sed -Ei 's/^\s*(blacklist|install)\s+overlay(\s|$)/#&/' {} + ; "
+    "modprobe overlay && echo overlay >/etc/modules-load.d/cordon.conf"
+)
 
 
 def _nearest_existing(path: str) -> str:
@@ -107,8 +112,7 @@ def overlayfs(survey: Survey) -> Finding:
     except (CordonError, OSError) as error:
         problem = (0, error.cause if isinstance(error, CordonError) else describe(error))
     if problem and problem[0] == errno.ENODEV:
-        fix = "modprobe overlay && echo overlay >/etc/modules-load.d/cordon.conf"
-        return fail("The kernel's overlay module is not loaded.", fix)
+        return fail("The kernel's overlay module is not loaded. The fix lifts any ban on it.", _LOAD_OVERLAY)
     if problem:
         return fail(f"{where} cannot hold an overlay: {problem[1]}", _move_elsewhere(survey))
     if "noexec" in mount.options:
@@ -150,11 +154,14 @@ def _reports_file_types(folder: str) -> bool:
 def idmapped_mounts(survey: Survey) -> Finding:
     if not survey.is_root:
         return skip("Only root's sandboxes use idmapped mounts.")
-    kind = mounts.holding(survey.state_dir).kind
+    _, kind, options = mounts.holding(survey.state_dir)
     try:
         with _trial_folder(survey) as folder:
             forked.call(lambda: _try_idmapped_layer(folder))
     except CordonError as error:
+        if "idmapped" in options:
+            detail = f"{survey.state_dir} is on a mount that is idmapped already, which the kernel cannot map again."
+            return fail(detail, _move_elsewhere(survey, other_filesystem=False))
         fix = finding.upgrade_kernel() if kind in _GOOD_FILESYSTEMS else _move_elsewhere(survey)
         return fail(f"An idmapped overlay layer does not work in {survey.state_dir} (on {kind}). {error.cause}", fix)
     return ok(f"Idmapped overlay layers work on {kind}.")

@@ -38,6 +38,7 @@ CHECKS = {
     "lxcfs": Check(programs.lxcfs),
     "skopeo": Check(programs.helper("skopeo", "images from registries")),
     "mmdebstrap": Check(programs.helper("mmdebstrap", "images built from packages")),
+    "zstd": Check(programs.helper("zstd", "images compressed with zstd")),
 }
 
 
