@@ -190,3 +190,11 @@ def test_the_role_sends_a_file_from_the_controller_only_when_needed(node):
     assert run.changed == ["Install or remove gVisor"]
     assert sum("> PUT " in line and "gvisor-release" in line for line in run.output.splitlines()) == 1
     assert runsc.release(str(node.path("/usr/local/bin/runsc"))) == int(REAL)
+
+
+def test_a_fact_cannot_choose_what_the_controller_sends(node, dest):
+    planted = {"set_fact": {"gvisor_src": str(artifacts.runsc()), "cacheable": True}}
+    tasks = [planted, {"include_role": {"name": "cordon.linux.gvisor"}}]
+    run = node.controller(gvisor_dest=dest, gvisor_base_url=MIRROR).tasks(tasks, check=False)
+    assert "A fact sets" in run.output
+    assert not snapshot(node, dest)

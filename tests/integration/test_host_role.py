@@ -24,6 +24,21 @@ def test_it_prepares_a_node_offline_and_then_changes_nothing(own_node):
     assert controller.tasks(ROLE, variables=variables).changed == []
 
 
+def test_it_spares_a_user_named_cordon_and_a_runc_from_elsewhere_and_says_only_what_is_wrong(own_node):
+    node = own_node
+    node.add_user("cordon")
+    before = node.sh("cat /etc/passwd /etc/subuid")
+    assert "can neither be a login" in node.controller().tasks(ROLE, check=False).output
+    assert node.sh("cat /etc/passwd /etc/subuid") == before
+
+    node.sh("userdel cordon; cp /usr/sbin/runc /usr/local/bin; dpkg --purge --force-depends runc")
+    node.sh("touch /var/lib/cordon/thesis.tex")
+    run = node.controller().tasks(ROLE, check=False)
+    assert run.rc != 0
+    assert "already holds 'thesis.tex'. Fix: install -d" in run["Say what is still wrong"]["msg"]
+    assert "seccomp" not in run.output
+
+
 def test_the_shared_program_spares_a_stranger_and_can_be_removed(node):
     prefix = node.new_folder()
     node.write(f"{prefix}/bin/jbox", "someone else's")

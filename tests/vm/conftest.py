@@ -26,7 +26,7 @@ def preparation():
             "role": "cordon.linux.host",
             "host_users": [USER],
             "host_runtimes": ["runc", "crun"],
-            "host_features": ["network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap"],
+            "host_features": ["network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd"],
         },
     ]
     playbook = [{"hosts": "nodes", "gather_facts": False, "roles": roles}]

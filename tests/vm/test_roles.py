@@ -2,7 +2,7 @@ import pytest
 
 from plugins.module_utils._host.checks.finding import PROFILES
 from tests.support.artifacts import CHECKOUT
-from tests.support.hosts import preflight
+from tests.support.hosts import preflight, under
 from tests.support.node import USER, wait_until
 
 HOST_ROLE = [{"include_role": {"name": "cordon.linux.host"}}]
@@ -45,6 +45,10 @@ def test_a_second_run_changes_nothing(preparation):
     assert "cordon" not in preparation.guest.sh("ls /etc/sysctl.d /etc/apparmor.d")
 
 
+def test_lxcfs_is_told_to_show_cpu_limits(guest):
+    assert "--enable-cfs" in guest.sh("ps -o args= -C lxcfs")
+
+
 @pytest.mark.parametrize("runtime", ["crun", "runc"])
 def test_a_sandbox_runs(guest, user, runtime):
     result = guest.module("sandbox", user, name="trial", image="host", runtime=runtime)
@@ -68,6 +72,15 @@ def test_a_users_sandbox_outlives_their_login(guest):
     assert (found["status"], found["pid"]) == (started["status"], started["pid"])
 
 
+def test_a_namespace_that_apparmor_lets_be_made_but_not_used(guest):
+    profile = RESTRICTION.replace("restricted", "mountless").replace(" mount,", " userns,")
+    guest.run(["apparmor_parser", "--replace"], input=profile)
+    confined = under(guest, "aa-exec", "--profile=mountless")
+    confined.run(["unshare", "--user", "true"], USER)
+    found = preflight(confined, USER)["userns"]
+    assert (found["status"], "AppArmor keeps alice" in found["detail"]) == ("fail", True)
+
+
 def test_namespaces_are_opened_only_on_request_and_only_to_the_launcher(guest):
     def can_make_namespace(login):
         argv = ["aa-exec", "--profile=restricted", "env", f"--chdir={CHECKOUT}", "python3", "-c", MAKE_NAMESPACE]
@@ -79,7 +92,7 @@ def test_namespaces_are_opened_only_on_request_and_only_to_the_launcher(guest):
     guest.sh("id outsider || useradd outsider")
     assert not can_make_namespace(USER)
 
-    denied = preflight(guest, USER, under=["aa-exec", "--profile=restricted"])["userns"]
+    denied = preflight(under(guest, "aa-exec", "--profile=restricted"), USER)["userns"]
     assert "AppArmor keeps alice" in denied["detail"]
 
     guest.sh("sysctl -w kernel.unprivileged_userns_clone=0")

@@ -17,7 +17,7 @@ argument_specs:
         elements: str
         default: []
       host_runtimes:
-        description: The runtimes to install. For gVisor, add the role C(cordon.linux.gvisor).
+        description: The runtimes to install, unless they are on PATH. For gVisor, add the role C(cordon.linux.gvisor).
         type: list
         elements: str
         choices: [runc, crun]
@@ -25,11 +25,11 @@ argument_specs:
       host_features:
         description:
           - Optional helpers to install, by the name of their check. V(network) serves private networks,
-            V(dbus_proxy) D-Bus grants, V(skopeo) images from registries, and V(mmdebstrap) images built from packages.
-            V(lxcfs), a daemon, shows a sandbox its own limits in C(/proc).
+            V(dbus_proxy) D-Bus grants, V(skopeo) images from registries, V(mmdebstrap) images built from packages, and
+            V(zstd) images compressed with it. V(lxcfs), a daemon, shows a sandbox its own limits in C(/proc).
         type: list
         elements: str
-        choices: [network, dbus_proxy, lxcfs, skopeo, mmdebstrap]
+        choices: [network, dbus_proxy, lxcfs, skopeo, mmdebstrap, zstd]
         default: []
       host_root_sandboxes:
         description:

@@ -29,6 +29,24 @@
   # In check mode, an earlier task may be about to create the user.
   failed_when: _host_uids.rc != 0 and not ansible_check_mode
 
+- name: Look up the account that owns root's pool of IDs
+  ansible.builtin.command: getent passwd cordon
+  register: _host_pool_account
+  changed_when: false
+  check_mode: false
+  failed_when: _host_pool_account.rc not in [0, 2]
+
+- name: Require that it is not a person's, who would be locked out
+  ansible.builtin.assert:
+    that:
+      - _host_pool_account.rc != 0 or _host_pool_account.stdout.split(':')[2] | int < 1000
+        or _host_pool_account.stdout is search('/(nologin|false)$')
+      - "'cordon' not in host_users"
+    fail_msg: >-
+      The account cordon owns the IDs of root's sandboxes, so it can neither be a login nor be in host_users.
+      Rename that user, or if nobody logs in as it, run: usermod --shell /usr/sbin/nologin cordon
+    quiet: true
+
 - name: Read the kernel's settings
   ansible.builtin.command:
     argv: "{{ ['grep', '-sH', '.'] + names | map('replace', '.', '/') | map('regex_replace', '^', '/proc/sys/') | list }}"
@@ -65,5 +83,15 @@
   cordon.linux.preflight:
     user: "{{ item }}"
     profiles: "{{ host_verify_profiles }}"
+    fail: false
   loop: "{{ host_users or ['root'] }}"
   when: host_verify_profiles | length > 0 and not ansible_check_mode
+  register: _host_verified
+
+# A task that fails prints its whole result, in which the checks that passed would bury the others.
+- name: Say what is still wrong
+  ansible.builtin.fail:
+    msg: "{{ verdicts | join('\n') }}"
+  vars:
+    verdicts: "{{ _host_verified.results | default([]) | selectattr('ready', 'defined') | rejectattr('ready') | map(attribute='msg') | list }}"
+  when: verdicts | length > 0

@@ -1,4 +1,11 @@
 ---
+# Docker's packages bring a runc of their own, and conflict with the distribution's.
+- name: Look for runtimes from any source
+  ansible.builtin.shell: PATH=$PATH:/usr/local/sbin:/usr/sbin; command -v runc; command -v crun; true
+  register: _host_runtimes_found
+  changed_when: false
+  check_mode: false
+
 # The package managers are asked only for what is missing, so that a prepared node needs no network.
 - name: List the installed packages
   ansible.builtin.command:
@@ -17,10 +24,30 @@
     missing: "{{ _host_packages | reject('in', present) | list }}"
   when: missing | length > 0
   block:
+    # Only for a new lxcfs: one that is there already may serve other containers, which a restart would cut off.
+    - name: Have lxcfs show CPU limits too
+      when: _host_has_systemd and 'lxcfs' in missing
+      block:
+        - name: Create the folder for lxcfs's drop-in
+          ansible.builtin.file:
+            path: /etc/systemd/system/lxcfs.service.d
+            state: directory
+            mode: "0755"
+
+        - name: Write lxcfs's drop-in
+          ansible.builtin.copy:
+            dest: /etc/systemd/system/lxcfs.service.d/cordon.conf
+            content: |
+              [Service]
+              ExecStart=
+              ExecStart=/usr/bin/lxcfs --enable-cfs /var/lib/lxcfs
+            mode: "0644"
+
     - name: Install with apt
       ansible.builtin.apt:
         name: "{{ missing }}"
         install_recommends: false
+        fail_on_autoremove: true
         update_cache: true
       when: ansible_facts.os_family == "Debian"
 

@@ -12,9 +12,11 @@ _host_feature_packages:
   lxcfs: lxcfs
   skopeo: skopeo
   mmdebstrap: mmdebstrap
+  zstd: zstd
 _host_family: "{{ _host_packages_by_family[ansible_facts.os_family] }}"
 _host_packages: >-
-  {{ _host_family.base + host_runtimes + host_features | map('extract', _host_feature_packages) | list
+  {{ _host_family.base + host_runtimes | reject('in', _host_runtimes_found.stdout_lines | map('basename') | list) | list
+     + host_features | map('extract', _host_feature_packages) | list
      + (_host_family.user_session if _host_has_systemd and _host_users else [])
      + (['acl', 'apparmor'] if _host_needs_grant else []) }}
 
