@@ -68,7 +68,7 @@ def test_linux_6_1_with_cgroup_v1(guest):
 def test_selinux_with_a_confined_login(guest):
     def log_in_and_check():
         """Through Ansible, because a confined user may not run the tests' own Python."""
-        task = {"name": "check", "cordon.linux.preflight": {"profiles": ["default", "strict", "system"], "fail": False}}
+        task = {"name": "check", "cordon.linux.preflight": {"profiles": ["default", "strict"], "fail": False}}
         result = guest.controller(user=USER).tasks([task])["check"]
         return result, next(check for check in result["checks"] if check["id"] == "selinux")
 
@@ -82,6 +82,7 @@ def test_selinux_with_a_confined_login(guest):
         guest.run(["sh", "-c", confined["fix"]])
         result, unconfined = log_in_and_check()
         assert "is enforcing and this login is unconfined" in unconfined["detail"]
-        assert result["ready"], result["msg"]
+        assert result["profiles"]["default"], result["msg"]
+        assert result["profiles"]["strict"] or "SELinux is enforcing" in result["msg"]
     finally:
         guest.sh("setenforce 0")

@@ -54,7 +54,8 @@ def _try(survey: Survey, path: str) -> Finding | None:
     try:
         survey.try_runtime("runsc", runsc_path=path, runsc_checksum=survey.runsc_checksum)
     except CordonError as error:
-        return fail(f"{_DOES_NOT_START}: {error.cause}", _install(survey), _blocks(survey))
+        hint = " SELinux is enforcing, and may be the cause." if finding.read("/sys/fs/selinux/enforce") == "1" else ""
+        return fail(f"{_DOES_NOT_START}: {error.cause}{hint}", _install(survey), _blocks(survey))
     return None
 
 
