@@ -47,7 +47,7 @@ def connect(network: dict[str, Any], runtime: Runtime) -> None:
         started = any(spawn.wait(spawn.spawn(each, [runtime.null, output, output], prepare)) == 0 for each in commands)
     if not started:
         lines = os.pread(output, 2000, 0).decode(errors="replace").splitlines()
-        said = "; ".join(line for line in lines if not line.endswith("to syslog"))
+        said = "; ".join(line for line in lines if not line.endswith(("to syslog", "is experimental")))
         remedy = "Check that /dev/net/tun has mode 0666" + (
             ", and the node a default route." if name == "pasta" else "."
         )
