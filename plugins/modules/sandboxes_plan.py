@@ -33,6 +33,7 @@ options:
     default: []
   policies:
     description: The seccomp policies to deploy. Only their names are checked.
+    version_added: 0.2.0
     type: list
     elements: dict
     default: []
