@@ -14,6 +14,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "preparation" in item.fixturenames:
             item.add_marker(pytest.mark.timeout(2400))
+    items.sort(key=lambda item: item.path.name == "test_other_boots.py")
 
 
 @pytest.fixture(scope="session")

@@ -59,7 +59,7 @@ def test_an_ssh_server_that_sets_no_new_privs(guest):
 
 def test_missing_packages(guest):
     guest.sh("systemctl stop lxcfs")
-    guest.sh("dpkg --purge runc crun uidmap catatonit slirp4netns xdg-dbus-proxy lxcfs skopeo mmdebstrap zstd")
+    guest.sh("dpkg --purge runc crun uidmap catatonit slirp4netns passt xdg-dbus-proxy lxcfs skopeo mmdebstrap zstd")
     optional = ["init", "network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd"]
     before = preflight(guest, USER)
     expected = {"runtime": "fail", "newuidmap": "fail", **dict.fromkeys(optional, "warn")}

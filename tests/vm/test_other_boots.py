@@ -1,8 +1,6 @@
-"""The checks that only another kernel, or other kernel options, can fail."""
+"""The checks that only another kernel, or other kernel options, can fail. They run last, and leave the guest so."""
 
 import re
-
-import pytest
 
 from tests.support.hosts import preflight
 from tests.support.node import USER
@@ -11,12 +9,6 @@ from . import disk
 
 CGROUP_V1 = "systemd.unified_cgroup_hierarchy=0 systemd.legacy_systemd_cgroup_controller=1"
 FORCE_V1 = "SYSTEMD_CGROUP_ENABLE_LEGACY_FORCE=1"
-
-
-@pytest.fixture(scope="module", autouse=True)
-def boot_as_before(guest):
-    yield
-    guest.reboot()
 
 
 def configure_grub(guest, options):
