@@ -54,6 +54,19 @@ import builtins, json
 marked = [builtins, json, sys.modules["ansible.module_utils.basic"]]
 result = [os.environ.get("TRACE"), os.getcwd(), os.umask(0), [each for each in marked if hasattr(each, "trace")]]
 """
+MISS_AN_END = """
+import selectors, subprocess
+from ansible.module_utils.basic import AnsibleModule
+idle, polls, select = [], [], selectors.PollSelector.select
+def poll(process):
+    polls.append(process.wait())
+    return polls[-1] if polls[1:] else None
+def counted(selector, timeout):
+    idle.extend([] if selector.get_map() else [timeout])
+    return select(selector, 60 if selector.get_map() else 0)
+subprocess.Popen.poll, selectors.PollSelector.select = poll, counted
+result = [AnsibleModule({"code": {}}).run_command(["echo", "x"]), len(idle)]
+"""
 
 
 @pytest.fixture(scope="module")
@@ -148,6 +161,12 @@ def test_a_python_that_cannot_share_payloads_still_runs_modules(store):
     store.sh(name, "echo 'import os; del os.memfd_create' >/usr/lib/python3/dist-packages/older.pth")
     run = evaluate(store, name, [code(each, "result = hasattr(os, 'memfd_create')") for each in ("first", "second")])
     assert (run["second"]["result"], run["second"]["warm"]) == (False, True)
+
+
+def test_run_command_does_not_idle_after_just_missing_an_end(store):
+    tasks = [code("first", ""), code("warm", MISS_AN_END), code("cold", MISS_AN_END, vars={"cordon_warm": False})]
+    run = evaluate(store, store.start("host"), tasks)
+    assert (run["warm"]["result"], run["cold"]["result"]) == ([[0, "x\n", ""], 0], [[0, "x\n", ""], 1])
 
 
 def test_tasks_that_arrive_together_run_together(store):

@@ -116,6 +116,7 @@ class _Imported:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
                 __import__("ansible.module_utils.basic")
+            _spare_idle_second(sys.modules["ansible.module_utils.basic"])
             with zipfile.ZipFile(path) as payload:
                 self.members = {each for each in _members(payload) if f"{path}/{each[0]}" in placed}
         except BaseException:
@@ -170,6 +171,20 @@ class _Imported:
     def _moved(self, value: Any) -> Any:
         text = str(value)
         return type(value)(sys.path[0] + text[len(self._path) :]) if text.startswith(f"{self._path}/") else value
+
+
+def _spare_idle_second(basic: ModuleType) -> None:
+    """run_command polls its child twice in a row. If the child ends in between, it waits a second for no descriptor."""
+    if not hasattr(getattr(basic, "selectors", None), "PollSelector"):
+        return
+
+    class PollSelector(basic.selectors.PollSelector):  # type: ignore[name-defined]
+        def select(self, timeout: float | None = None) -> Any:
+            return super().select(timeout) if self.get_map() else []
+
+    own = type(basic)(basic.selectors.__name__)  # Every other user of selectors keeps the real one.
+    vars(own).update(vars(basic.selectors), PollSelector=PollSelector)
+    vars(basic)["selectors"] = own
 
 
 def _can_seal() -> bool:
