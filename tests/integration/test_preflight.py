@@ -57,7 +57,7 @@ def node(fragile_node):
     """One node for all, since each test mends what it breaks. Only the ranges and runsc are reset."""
     for path in ("/etc/subuid", "/etc/subgid"):
         fragile_node.write(path, "alice:100000:65536\n")
-    fragile_node.sh(f"rm -rf {RUNSC}* /home/alice/.local")
+    fragile_node.sh(f"rm -rf {RUNSC}* /usr/local/bin/gvisor-bin /home/alice/.local")
     return fragile_node
 
 
@@ -252,6 +252,8 @@ def test_runsc_starts_and_is_held_to_its_pin_owner_and_mode(node):
         mended_by_its_fix(node, "runsc", says, profiles=["strict"])
     checksum = f"sha512:{hashlib.sha512(artifacts.runsc().read_bytes()).hexdigest()}"
     assert "A sandbox started" in preflight(node, USER, runsc_checksum=checksum)["runsc"]["detail"]
+    node.write("/usr/local/bin/gvisor-bin/kernel", "", 0o755)
+    assert "does not cover gvisor-bin/kernel" in preflight(node)["runsc"]["detail"]
 
 
 def test_a_runsc_that_is_missing_known_to_be_bad_or_damaged(node):

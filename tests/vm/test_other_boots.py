@@ -75,6 +75,9 @@ def test_selinux_with_a_confined_login(guest):
         result, unconfined = log_in_and_check()
         assert "is enforcing and this login is unconfined" in unconfined["detail"]
         assert result["profiles"]["default"], result["msg"]
-        assert result["profiles"]["strict"] or "SELinux is enforcing" in result["msg"]
+        (runsc,) = [check for check in result["checks"] if check["id"] == "runsc"]
+        assert (runsc["status"], "executable memory" in runsc["detail"]) == ("fail", True), runsc
+        guest.run(["sh", "-c", runsc["fix"]])
+        assert log_in_and_check()[0]["ready"]
     finally:
         guest.sh("setenforce 0")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 
 from ..._errors import CordonError
@@ -45,6 +46,8 @@ def program(survey: Survey) -> Finding:
         fix = command("printf", r"%s  %s\n", unpinned_digest, os.path.basename(path))
         fix += f" | {command('install', '-m', '644', '/dev/stdin', path + runsc.PIN_SUFFIX)}"
         return warn(f"No checksum is pinned for {name}; the fix pins the file as it is now. {tried}", fix)
+    if unpinned := runsc.unpinned_sidecars(path, survey.runsc_checksum):
+        return warn(f"The checksum of {name} does not cover {', '.join(unpinned)}. {tried}", _install(survey))
     return ok(f"{name} has the pinned SHA-512. {tried}")
 
 
@@ -54,9 +57,29 @@ def _try(survey: Survey, path: str) -> Finding | None:
     try:
         survey.try_runtime("runsc", runsc_path=path, runsc_checksum=survey.runsc_checksum)
     except CordonError as error:
-        hint = " SELinux is enforcing, and may be the cause." if finding.read("/sys/fs/selinux/enforce") == "1" else ""
+        enforcing = finding.read("/sys/fs/selinux/enforce") == "1"
+        if enforcing and not _may_make_code():
+            detail = (
+                "SELinux denies gVisor the executable memory that it needs. The fix allows it to other programs too."
+            )
+            return fail(detail, _allow_execmem(), _blocks(survey))
+        hint = " SELinux is enforcing, and may be the cause." if enforcing else ""
         return fail(f"{_DOES_NOT_START}: {error.cause}{hint}", _install(survey), _blocks(survey))
     return None
+
+
+def _may_make_code() -> bool:
+    try:
+        mmap.mmap(-1, mmap.PAGESIZE, mmap.MAP_PRIVATE, mmap.PROT_WRITE | mmap.PROT_EXEC).close()
+    except PermissionError:
+        return False
+    return True
+
+
+def _allow_execmem() -> str:
+    """Fedora's policy has the opposite switch to Debian's."""
+    is_fedoras = os.path.exists("/sys/fs/selinux/booleans/deny_execmem")
+    return f"setsebool -P {'deny_execmem off' if is_fedoras else 'allow_execmem on'}"
 
 
 def _install(survey: Survey) -> str:
