@@ -84,7 +84,7 @@ def main(arguments: argparse.Namespace) -> int:
         console.warn(run.warnings)
 
         def pump(stdout: streams.Sink, stderr: streams.Sink) -> int:
-            ended = run.pump(0, stdout, stderr, arguments.timeout)
+            ended = run.pump(0, stdout, stderr)
             console.warn(["The sandbox ran out of memory."] if ended.out_of_memory else [])
             return ended.status
 

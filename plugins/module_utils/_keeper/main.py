@@ -32,7 +32,6 @@ if TYPE_CHECKING:
     from typing import Any, NoReturn
 
 STARTER_FD = 3
-_TIMEOUT_GRACE = 1
 
 
 def main(plan: dict[str, Any] | None = None) -> NoReturn:
@@ -85,7 +84,6 @@ class _Keeper:
         try:
             status = self._keep(user_namespace, node_proc, signals)
         finally:
-            signal.alarm(0)
             self._end_processes()
             usage = self._cgroup.usage() if self._cgroup else {}
             if self._cgroup:
@@ -120,9 +118,6 @@ class _Keeper:
             raise CordonError("The starter left.")
         if not plan["attached"]:
             self._starter.close()
-        if plan.get("timeout"):  # The starter has its own timer, but it may be suspended.
-            signal.signal(signal.SIGALRM, lambda *_: sandbox.signal(signal.SIGKILL))
-            signal.setitimer(signal.ITIMER_REAL, plan["timeout"] + _TIMEOUT_GRACE)
         return self._server.run(signals, self._starter if plan["attached"] else None)
 
     def _start(self, sandbox: Sandbox, stdio: list[int]) -> None:

@@ -22,6 +22,7 @@ from .sandbox import Sandbox
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGURG}  # The second is from systemd: see _host/systemd.py.
 _FROM_KEYBOARD = {signal.SIGINT, signal.SIGQUIT}
 _REQUEST_TIMEOUT = 30
+_TIMEOUT_GRACE = 1
 
 
 class Server:
@@ -33,6 +34,8 @@ class Server:
 
     def run(self, signals: int, starter: _socket.socket | None) -> int:
         """Return the sandbox's exit status. With a `starter`, take its signals, and end the sandbox if it leaves."""
+        if timeout := self._sandbox.plan.get("timeout"):  # The starter has its own timer, but it may be suspended.
+            self._kill_within(timeout + _TIMEOUT_GRACE)
         while (status := self._reap()) is None:
             sources = [each for each in (signals, starter, self._listener, self._output) if each is not None]
             ready = select.select(sources, [], [], self._do_timed_work())[0]
@@ -43,7 +46,8 @@ class Server:
                 for number in numbers:
                     (self._sandbox.interrupt if number in _FROM_KEYBOARD else self._sandbox.signal)(number)
                 if not numbers:
-                    starter, self._kill_at = None, time.monotonic()
+                    starter = None
+                    self._kill_within(0)
             if self._output in ready:
                 self.collect_output()
             if self._listener and self._listener in ready:
@@ -61,9 +65,13 @@ class Server:
     def _stop(self) -> None:
         if not self.stop_requested:
             self.stop_requested = True
-            self._kill_at = time.monotonic() + self._sandbox.plan["stop_timeout"]
+            self._kill_within(self._sandbox.plan["stop_timeout"])
             self._parking.close()
             self._sandbox.signal(self._sandbox.stop_signal)
+
+    def _kill_within(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        self._kill_at = min(deadline, self._kill_at or deadline)
 
     def _do_timed_work(self) -> float | None:
         """Return how long the loop may sleep."""

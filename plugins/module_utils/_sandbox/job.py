@@ -40,7 +40,7 @@ def run(store: Store, job: Job, warn: Callable[[str], None]) -> dict[str, Any]:
         with oneshot.started(store, job.options, job.timeout) as started:
             for warning in started.warnings:
                 warn(warning)
-            outcome = _outcome(lambda: started.pump(stdin, file or stdout, stderr, job.timeout))
+            outcome = _outcome(lambda: started.pump(stdin, file or stdout, stderr))
         end = datetime.datetime.now()
         if file and not outcome["rc"]:
             try:

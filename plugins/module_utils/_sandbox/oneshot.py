@@ -27,12 +27,11 @@ class OneShot(NamedTuple):
     sandbox: Sandbox
     command: list[str]
     task: Launched
+    timeout: float | None
     warnings: list[str]
 
-    def pump(
-        self, stdin: int | bytes, stdout: streams.Sink, stderr: streams.Sink, timeout: float | None = None
-    ) -> Ended:
-        status = init.pump(self.task, self.command[0], stdin, stdout, stderr, timeout)
+    def pump(self, stdin: int | bytes, stdout: streams.Sink, stderr: streams.Sink) -> Ended:
+        status = init.pump(self.task, self.command[0], stdin, stdout, stderr, self.timeout)
         return Ended(status, bool(self.task.report.get("ended", {}).get("oom_killed")))
 
 
@@ -61,7 +60,7 @@ def started(store: Store, options: dict[str, Any], timeout: float | None = None)
         except CordonError as error:
             raise init.recognise(command[0], error) from None
         try:
-            yield OneShot(sandbox, command, task, planned.warnings + task.report["started"]["warnings"])
+            yield OneShot(sandbox, command, task, timeout, planned.warnings + task.report["started"]["warnings"])
         finally:
             task.finish()
     finally:

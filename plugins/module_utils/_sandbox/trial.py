@@ -23,8 +23,8 @@ def try_runtime(runtime: str, runsc_path: str | None = None, runsc_checksum: str
         if store.privileged:
             options["reuse_ids"] = True  # A pool that is full says nothing about the runtime.
         errors = streams.Capture(1000)
-        with oneshot.started(store, {**options, "limits": {"nofile": 256}}) as run:
-            status = run.pump(b"", streams.Capture(0), errors, _TIMEOUT).status
+        with oneshot.started(store, {**options, "limits": {"nofile": 256}}, _TIMEOUT) as run:
+            status = run.pump(b"", streams.Capture(0), errors).status
         if status:
             raise CordonError(f"A trial sandbox on {runtime} ended with status {status}: {errors.text().strip()!r}.")
     finally:
