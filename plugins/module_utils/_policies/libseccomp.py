@@ -6,6 +6,7 @@ import ctypes
 import os
 
 from .._errors import CordonError
+from .._kernel import syscalls
 from . import calls, rules
 
 TYPE_CHECKING = False
@@ -49,8 +50,6 @@ def unknown(names: Iterable[str]) -> list[str]:
 
 def program(seccomp: Json) -> bytes | None:
     """The BPF that a runtime would get for an OCI filter, or None without the library. Nothing is loaded."""
-    import tempfile
-
     library = _load()
     if library is None:
         return None
@@ -62,7 +61,7 @@ def program(seccomp: Json) -> bytes | None:
             _check(library.seccomp_arch_add(context, token), architecture)
         for each in seccomp["syscalls"]:
             _add_rule(library, context, each)
-        with tempfile.TemporaryFile() as stream:
+        with open(syscalls.memfd_create("filter"), "rb") as stream:
             _check(library.seccomp_export_bpf(context, stream.fileno()), "the filter")
             stream.seek(0)
             return stream.read()
