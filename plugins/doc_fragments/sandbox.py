@@ -148,7 +148,4 @@ options:
     description: The SELinux label of the sandbox's processes, or under gVisor of runsc, for which
       C(system_u:system_r:container_engine_t:s0) is the usual one.
     type: str
-  _custom_profile:
-    description: Internal. The action plugin sets it.
-    type: dict
 """

@@ -11,13 +11,3 @@ options:
         C($XDG_DATA_HOME/cordon), usually C(~/.local/share/cordon), for other users.
     type: path
 """
-
-    PROGRAM = r"""
-options:
-  _program_digest:
-    description: Internal. The action plugin sets it.
-    type: str
-  _program_archive:
-    description: Internal. The action plugin sets it.
-    type: str
-"""

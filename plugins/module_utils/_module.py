@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-from typing import Any, Callable
+from typing import Any, Callable, Sequence
 
 from ansible.module_utils.basic import AnsibleModule, env_fallback
 
@@ -13,14 +13,26 @@ from ._store.store import Store
 
 STORE_OPTIONS: dict[str, Any] = {"state_dir": {"type": "path", "fallback": (env_fallback, ["CORDON_STATE_DIR"])}}
 
-# Set by plugin_utils/_action.py, for the modules that keep the node program current.
-PROGRAM_OPTIONS: dict[str, Any] = {
-    "_program_digest": {"type": "str"},
-    "_program_archive": {"type": "str", "no_log": True},
-}
+# What plugin_utils/_action.py sends to the modules that keep the node program current.
+_PROGRAM = ("_program_digest", "_program_archive")
 
 
-class DiscreetModule(AnsibleModule):
+class ActionsModule(AnsibleModule):
+    """A module to which its action plugin also sends the node program, and the values named in `from_action`.
+
+    They are no options, so they show in no documentation, error, log or result. `from_action` holds them.
+    """
+
+    def __init__(self, argument_spec: dict[str, Any], from_action: Sequence[str] = (), **rules: Any) -> None:
+        self.from_action: dict[str, Any] = dict.fromkeys((*_PROGRAM, *from_action))
+        super().__init__(argument_spec, **rules)
+
+    def _load_params(self) -> None:
+        super()._load_params()
+        self.from_action = {name: self.params.pop(name, None) for name in self.from_action}
+
+
+class DiscreetModule(ActionsModule):
     """Keeps `env` and `stdin` out of the node's log and the result.
 
     no_log would do that too, but it also blanks out whatever in a command's output happens to match a value.
@@ -31,7 +43,7 @@ class DiscreetModule(AnsibleModule):
 
     def _shown_invocation(self) -> dict[str, Any]:
         params = getattr(self, "params", {})
-        hidden = [name for name in params if name in ("env", "stdin") or name.startswith("_")]
+        hidden = [name for name in params if name in ("env", "stdin")]
         return {"module_args": {**params, **{name: "(hidden)" for name in hidden if params[name]}}}
 
     def exit_json(self, **result: Any) -> None:
@@ -54,7 +66,7 @@ def run_module(module: AnsibleModule, work: Callable[[AnsibleModule], dict[str, 
 def writable_store(module: AnsibleModule) -> Store:
     """Open the store, creating it and updating its node program. In check mode, only open it."""
     store = Store(module.params["state_dir"])
-    digest, archive = module.params["_program_digest"], module.params["_program_archive"]
+    digest, archive = (module.from_action[name] for name in _PROGRAM)
     if module.check_mode:
         return store
     if digest and not program.is_current(store, digest):

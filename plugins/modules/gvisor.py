@@ -67,12 +67,6 @@ options:
     description: How many seconds the server may stay silent.
     type: int
     default: 30
-  _src_digest:
-    description: Internal. The action plugin sets it.
-    type: str
-  _src_published:
-    description: Internal. The action plugin sets it.
-    type: str
 seealso:
   - module: cordon.linux.preflight
 """
@@ -124,13 +118,12 @@ from http.client import HTTPException
 from typing import Any, BinaryIO, Callable
 from urllib.error import HTTPError
 
-from ansible.module_utils.basic import AnsibleModule
 from ansible.module_utils.urls import open_url
 
 from ..module_utils._errors import CordonError
 from ..module_utils._host import gvisor_download, runsc
 from ..module_utils._host.gvisor_install import Installation
-from ..module_utils._module import run_module
+from ..module_utils._module import ActionsModule, run_module
 
 RESULTS = ("version", "checksum", "source_checksum")
 UNPINNED = (
@@ -139,7 +132,7 @@ UNPINNED = (
 )
 
 
-def manage(module: AnsibleModule) -> dict[str, Any]:
+def manage(module: ActionsModule) -> dict[str, Any]:
     installation = Installation(module.params["dest"])
     before = installation.current()
     after: dict[str, Any] | None = None
@@ -152,7 +145,7 @@ def manage(module: AnsibleModule) -> dict[str, Any]:
         changed = not before or before["source_checksum"] != f"sha512:{digest}" or is_other_version(module, before)
         after = {"source_checksum": f"sha512:{digest}"} if changed else before
         if changed and not module.check_mode:
-            if module.params["_src_digest"] and not module.params["remote_src"]:
+            if module.from_action["_src_digest"] and not module.params["remote_src"]:
                 return {"src_needed": True}
             try:
                 with installation.staging() as release:
@@ -166,14 +159,14 @@ def manage(module: AnsibleModule) -> dict[str, Any]:
     return {**result, "diff": {"before": old, "after": new}} if module._diff else result
 
 
-def is_other_version(module: AnsibleModule, record: dict[str, Any]) -> bool:
+def is_other_version(module: ActionsModule, record: dict[str, Any]) -> bool:
     """A new version with the old pin must fail on that pin, and not pass for up to date."""
     version = module.params["version"] or ""
     date = re.search(r"\d{8}", version) if module.params["checksum"] else None
     return bool(date and version != record.get("asked_for") and not record["version"].startswith(date.group()))
 
 
-def from_server(module: AnsibleModule) -> tuple[str, Callable[[str], None]]:
+def from_server(module: ActionsModule) -> tuple[str, Callable[[str], None]]:
     urls = gvisor_download.release_urls(module.params["base_url"], module.params["version"] or "latest")
     opener = functools.partial(request, module.params)
     if module.params["checksum"]:
@@ -185,9 +178,9 @@ def from_server(module: AnsibleModule) -> tuple[str, Callable[[str], None]]:
     return digest, functools.partial(gvisor_download.download, opener, urls, digest)
 
 
-def from_file(module: AnsibleModule) -> tuple[str, Callable[[str], None]]:
+def from_file(module: ActionsModule) -> tuple[str, Callable[[str], None]]:
     params, src = module.params, module.params["src"]
-    actual, published = params["_src_digest"], params["_src_published"]
+    actual, published = module.from_action["_src_digest"], module.from_action["_src_published"]
     if not actual:
         actual, published = gvisor_download.examine(src, pinned=bool(params["checksum"]))
     digest = runsc.parse_checksum(params["checksum"]) if params["checksum"] else published or actual
@@ -219,10 +212,16 @@ def main() -> None:
         "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
         "ca_path": {"type": "path"},
         "timeout": {"type": "int", "default": 30},
-        "_src_digest": {"type": "str"},
-        "_src_published": {"type": "str"},
     }
-    run_module(AnsibleModule(options, mutually_exclusive=[("version", "src")], supports_check_mode=True), manage)
+    run_module(
+        ActionsModule(
+            options,
+            ["_src_digest", "_src_published"],
+            mutually_exclusive=[("version", "src")],
+            supports_check_mode=True,
+        ),
+        manage,
+    )
 
 
 if __name__ == "__main__":

@@ -161,16 +161,14 @@ transferred:
 from contextlib import nullcontext
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule
-
 from ..module_utils._errors import CordonError
 from ..module_utils._images import catalog, garbage, options, origins, report, request
-from ..module_utils._module import PROGRAM_OPTIONS, STORE_OPTIONS, run_module, writable_store
+from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module, writable_store
 from ..module_utils._store.location import check_name
 from ..module_utils._store.store import Store
 
 
-def manage(module: AnsibleModule) -> dict[str, Any]:
+def manage(module: ActionsModule) -> dict[str, Any]:
     name = check_name("image", module.params["name"])
     wants_change = module.params["state"] == "absent" or any(
         module.params[key] is not None for key in ("src", "from_sandbox", "dest")
@@ -187,7 +185,7 @@ def manage(module: AnsibleModule) -> dict[str, Any]:
         return {"changed": bool(before), "diff": report.difference(name, before, None, None)}
 
 
-def ensure_present(module: AnsibleModule, store: Store, before: dict[str, Any] | None) -> dict[str, Any]:
+def ensure_present(module: ActionsModule, store: Store, before: dict[str, Any] | None) -> dict[str, Any]:
     try:
         record, lacked_layers = obtain(module, store)
     except origins.Question as question:
@@ -202,20 +200,22 @@ def ensure_present(module: AnsibleModule, store: Store, before: dict[str, Any] |
     return {"changed": changed, "diff": diff, "image": report.summary(store, record)}
 
 
-def obtain(module: AnsibleModule, store: Store) -> tuple[dict[str, Any], bool]:
+def obtain(module: ActionsModule, store: Store) -> tuple[dict[str, Any], bool]:
     params, name, limits = module.params, module.params["name"], options.limits_of(module.params)
     if params["from_sandbox"] is not None:
-        from ..module_utils._sandbox.save import save
+        from ..module_utils._sandbox.inspect.save import save
 
         return save(store, name, params["from_sandbox"], limits, module.check_mode)
     if params["src"] is None:
         return catalog.resolve(store, name), False
     if params["remote_src"]:
         return origins.from_node(store, name, request.parse(params), limits, module.check_mode)
-    return origins.from_controller(store, name, request.parse(params), limits, module.check_mode, params["_delivery"])
+    return origins.from_controller(
+        store, name, request.parse(params), limits, module.check_mode, module.from_action["_delivery"]
+    )
 
 
-def ensure_exported(module: AnsibleModule, store: Store, record: dict[str, Any]) -> bool:
+def ensure_exported(module: ActionsModule, store: Store, record: dict[str, Any]) -> bool:
     from ..module_utils._images import export
 
     if export.is_exported(record, module.params["dest"]):
@@ -227,9 +227,8 @@ def ensure_exported(module: AnsibleModule, store: Store, record: dict[str, Any])
 
 
 def main() -> None:
-    delivery = {"_delivery": {"type": "str", "no_log": True}}
-    argument_spec = {**options.OPTIONS, **STORE_OPTIONS, **PROGRAM_OPTIONS, **delivery}
-    run_module(AnsibleModule(argument_spec, supports_check_mode=True, **options.RULES), manage)
+    argument_spec = {**options.OPTIONS, **STORE_OPTIONS}
+    run_module(ActionsModule(argument_spec, ["_delivery"], supports_check_mode=True, **options.RULES), manage)
 
 
 if __name__ == "__main__":

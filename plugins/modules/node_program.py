@@ -14,7 +14,6 @@ description:
   - The role C(cordon.linux.host) uses it. Run it again after upgrading the collection.
 extends_documentation_fragment:
   - cordon.linux.attributes
-  - cordon.linux.store.program
 attributes:
   check_mode:
     support: full
@@ -51,20 +50,18 @@ commands:
 import base64
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule
-
 from ..module_utils._host.shared_program import SharedProgram
-from ..module_utils._module import PROGRAM_OPTIONS, run_module
+from ..module_utils._module import ActionsModule, run_module
 
 
-def manage(module: AnsibleModule) -> dict[str, Any]:
+def manage(module: ActionsModule) -> dict[str, Any]:
     shared = SharedProgram(module.params["prefix"])
     if module.params["state"] == "absent":
         changed = shared.is_present()
         if changed and not module.check_mode:
             shared.remove()
     else:
-        digest, archive = module.params["_program_digest"], module.params["_program_archive"]
+        digest, archive = module.from_action["_program_digest"], module.from_action["_program_archive"]
         shared.refuse_strangers()
         changed = not shared.is_current(digest)
         if changed and not module.check_mode:
@@ -79,7 +76,7 @@ def main() -> None:
         "prefix": {"type": "path", "default": "/usr/local"},
         "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
     }
-    run_module(AnsibleModule({**options, **PROGRAM_OPTIONS}, supports_check_mode=True), manage)
+    run_module(ActionsModule(options, supports_check_mode=True), manage)
 
 
 if __name__ == "__main__":

@@ -128,7 +128,7 @@ from ..module_utils._host import accounts, runsc
 from ..module_utils._host.checks import suite
 from ..module_utils._host.checks.finding import PROFILES, Survey
 from ..module_utils._module import STORE_OPTIONS, run_module
-from ..module_utils._sandbox.trial import try_runtime
+from ..module_utils._sandbox.oneshot.runtime_check import try_runtime
 from ..module_utils._store.location import state_directory
 
 

@@ -20,7 +20,6 @@ options:
     default: false
 extends_documentation_fragment:
   - cordon.linux.store
-  - cordon.linux.store.program
   - cordon.linux.attributes
 attributes:
   check_mode:
@@ -48,14 +47,12 @@ bytes_freed: {description: The space that all of these took., returned: success,
 
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule
-
-from ..module_utils._module import PROGRAM_OPTIONS, STORE_OPTIONS, run_module, writable_store
-from ..module_utils._sandbox.prune import prune
+from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module, writable_store
+from ..module_utils._sandbox.lifecycle.prune import prune
 from ..module_utils._store.store import Store
 
 
-def free_space(module: AnsibleModule) -> dict[str, Any]:
+def free_space(module: ActionsModule) -> dict[str, Any]:
     store = Store(module.params["state_dir"])
     store = writable_store(module) if store.exists else store
     removed = prune(store, module.params["images"], module.params["sandboxes"], module.check_mode)
@@ -68,9 +65,8 @@ def main() -> None:
         "images": {"type": "bool", "default": False},
         "sandboxes": {"type": "bool", "default": False},
         **STORE_OPTIONS,
-        **PROGRAM_OPTIONS,
     }
-    run_module(AnsibleModule(spec, supports_check_mode=True), free_space)
+    run_module(ActionsModule(spec, supports_check_mode=True), free_space)
 
 
 if __name__ == "__main__":

@@ -51,7 +51,6 @@ options:
 extends_documentation_fragment:
   - cordon.linux.sandbox
   - cordon.linux.store
-  - cordon.linux.store.program
   - cordon.linux.attributes
 attributes:
   check_mode:
@@ -157,13 +156,13 @@ delta:
 import glob
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule
+from ..module_utils._module import STORE_OPTIONS, DiscreetModule, run_module, writable_store
+from ..module_utils._sandbox.command import streams
+from ..module_utils._sandbox.oneshot import captured_run
+from ..module_utils._sandbox.spec import options, spec, values
 
-from ..module_utils._module import PROGRAM_OPTIONS, STORE_OPTIONS, DiscreetModule, run_module, writable_store
-from ..module_utils._sandbox import job, options, spec, streams, values
 
-
-def without_running(module: AnsibleModule) -> dict[str, Any] | None:
+def without_running(module: DiscreetModule) -> dict[str, Any] | None:
     """The result, if the command is not to be run."""
     creates, removes = module.params["creates"], module.params["removes"]
     verb = "Would not run" if module.check_mode else "Did not run"
@@ -178,14 +177,14 @@ def without_running(module: AnsibleModule) -> dict[str, Any] | None:
     return None
 
 
-def run(module: AnsibleModule) -> dict[str, Any]:
+def run(module: DiscreetModule) -> dict[str, Any]:
     params = module.params
-    wanted = options.given(params)
+    wanted = options.given({**params, **module.from_action})
     command = spec.build(None, wanted).command
     streams.check_timeout(params["timeout"])
     stdin = "" if params["stdin"] is None else params["stdin"] + "\n" * params["stdin_add_newline"]
     file_limit = params["stdout_file_limit"]
-    planned = job.Job(
+    planned = captured_run.RunOrder(
         options=wanted,
         stdin=stdin.encode(errors="surrogateescape"),
         stdin_file=params["stdin_file"],
@@ -197,7 +196,7 @@ def run(module: AnsibleModule) -> dict[str, Any]:
     result = without_running(module)
     if result:
         return {"changed": False, "cmd": command, "rc": 0, "stdout": "", "stderr": "", **result}
-    result = {"changed": True, **job.run(writable_store(module), planned, module.warn)}
+    result = {"changed": True, **captured_run.run(writable_store(module), planned, module.warn)}
     if params["strip_empty_ends"]:
         result.update({name: result[name].rstrip("\r\n") for name in ("stdout", "stderr")})
     if result["rc"]:
@@ -219,10 +218,9 @@ def main() -> None:
         "removes": {"type": "path"},
         **options.SANDBOX_OPTIONS,
         **STORE_OPTIONS,
-        **PROGRAM_OPTIONS,
     }
     rules = {"mutually_exclusive": [("stdin", "stdin_file")], "required_by": {"stdout_file_limit": "stdout_file"}}
-    run_module(DiscreetModule(arguments, supports_check_mode=True, **rules), run)
+    run_module(DiscreetModule(arguments, [options.CUSTOM_PROFILE], supports_check_mode=True, **rules), run)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,6 @@ options:
 extends_documentation_fragment:
   - cordon.linux.sandbox
   - cordon.linux.store
-  - cordon.linux.store.program
   - cordon.linux.attributes
 attributes:
   check_mode:
@@ -97,22 +96,21 @@ actions:
 
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule
-
-from ..module_utils._module import PROGRAM_OPTIONS, STORE_OPTIONS, DiscreetModule, run_module, writable_store
-from ..module_utils._sandbox import options, report
-from ..module_utils._sandbox.reconcile import Wanted, reconcile
-from ..module_utils._sandbox.state import Sandbox
+from ..module_utils._module import STORE_OPTIONS, DiscreetModule, run_module, writable_store
+from ..module_utils._sandbox.inspect import report
+from ..module_utils._sandbox.lifecycle.reconcile import Wanted, reconcile
+from ..module_utils._sandbox.lifecycle.stored import StoredSandbox
+from ..module_utils._sandbox.spec import options
 from ..module_utils._store.store import Store
 
 
-def manage(module: AnsibleModule) -> dict[str, Any]:
+def manage(module: DiscreetModule) -> dict[str, Any]:
     params = module.params
-    sandbox = Sandbox(Store(params["state_dir"]), params["name"])
+    sandbox = StoredSandbox(Store(params["state_dir"]), params["name"])
     if sandbox.store.exists or params["state"] != "absent":
-        sandbox = Sandbox(writable_store(module), params["name"])
+        sandbox = StoredSandbox(writable_store(module), params["name"])
     settings = {name: params[name] for name in ("recreate", "labels", "autostart", "restart_policy")}
-    wanted = Wanted(params["state"], options.given(params), **settings)
+    wanted = Wanted(params["state"], options.given({**params, **module.from_action}), **settings)
     was = "started" if sandbox.running() else "stopped"
     outcome = reconcile(sandbox, wanted, check_mode=module.check_mode or not sandbox.store.exists)
     for warning in outcome.warnings:
@@ -138,9 +136,8 @@ def main() -> None:
         "restart_policy": {"type": "str", "choices": ["never", "on_failure", "always"]},
         **options.SANDBOX_OPTIONS,
         **STORE_OPTIONS,
-        **PROGRAM_OPTIONS,
     }
-    run_module(DiscreetModule(spec, supports_check_mode=True), manage)
+    run_module(DiscreetModule(spec, [options.CUSTOM_PROFILE], supports_check_mode=True), manage)
 
 
 if __name__ == "__main__":

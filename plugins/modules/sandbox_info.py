@@ -76,8 +76,8 @@ from typing import Any
 from ansible.module_utils.basic import AnsibleModule
 
 from ..module_utils._module import STORE_OPTIONS, run_module
-from ..module_utils._sandbox import report
-from ..module_utils._sandbox.state import Sandbox
+from ..module_utils._sandbox.inspect import report
+from ..module_utils._sandbox.lifecycle.stored import StoredSandbox
 from ..module_utils._store.store import Store
 
 
@@ -85,11 +85,11 @@ def list_sandboxes(module: AnsibleModule) -> dict[str, Any]:
     store, name = Store(module.params["state_dir"]), module.params["name"]
     found = report.listing(store, None if name is None else [name])
     for entry in found:
-        sandbox = Sandbox(store, entry["name"])
+        sandbox = StoredSandbox(store, entry["name"])
         if module.params["logs"]:
             entry["logs"] = report.logs(sandbox)
         if module.params["changes"] and (record := sandbox.record()):
-            from ..module_utils._sandbox.changes import list_changes
+            from ..module_utils._sandbox.inspect.changes import list_changes
 
             entry["changes"] = list_changes(store, record)
     return {"changed": False, "sandboxes": found}

@@ -17,7 +17,6 @@ requirements:
   - voluptuous, on the controller
 extends_documentation_fragment:
   - cordon.linux.store
-  - cordon.linux.store.program
   - cordon.linux.attributes
 attributes:
   check_mode:
@@ -79,9 +78,6 @@ options:
       - Whether 32-bit x86 or Arm programs may run, under the same rules. Otherwise their first call kills them.
       - By default as in the base. The built-in policies do not allow them.
     type: bool
-  _definition:
-    description: Internal. The action plugin sets it.
-    type: str
 seealso:
   - module: cordon.linux.sandbox
 """
@@ -182,20 +178,18 @@ lost:
 import json
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule
-
 from ..module_utils._errors import CordonError
-from ..module_utils._module import PROGRAM_OPTIONS, STORE_OPTIONS, run_module, writable_store
+from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module, writable_store
 from ..module_utils._policies import deploy, summary
 
 
-def converge(module: AnsibleModule) -> dict[str, Any]:
+def converge(module: ActionsModule) -> dict[str, Any]:
     name, present = module.params["name"], module.params["state"] == "present"
-    if present and not module.params["_definition"]:
+    if present and not module.from_action["_definition"]:
         raise CordonError(f"The seccomp policy {name!r} has no content.", "Give src, or base with allow and deny.")
     store = writable_store(module)
     if present:
-        definition = json.loads(module.params["_definition"])
+        definition = json.loads(module.from_action["_definition"])
         change = deploy.put(store, name, definition, module.check_mode)
     else:
         change = deploy.remove(store, name, module.check_mode)
@@ -213,7 +207,7 @@ def converge(module: AnsibleModule) -> dict[str, Any]:
 
 
 def main() -> None:
-    module = AnsibleModule(
+    module = ActionsModule(
         argument_spec={
             "name": {"type": "str", "required": True},
             "state": {"type": "str", "choices": ["present", "absent"], "default": "present"},
@@ -223,10 +217,9 @@ def main() -> None:
             "allow": {"type": "list", "elements": "raw"},
             "deny": {"type": "list", "elements": "raw"},
             "allow_32bit": {"type": "bool"},
-            "_definition": {"type": "str"},  # What the action plugin made of the six options above.
             **STORE_OPTIONS,
-            **PROGRAM_OPTIONS,
         },
+        from_action=["_definition"],  # What it made of the options that describe the policy.
         mutually_exclusive=[("src", each) for each in ("base", "allow", "deny", "allow_32bit")],
         supports_check_mode=True,
     )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import re
 from typing import Any
 
 from ansible.plugins.action import ActionBase
@@ -36,16 +35,6 @@ class StoreAction(ActionBase):
         if not wrap_async:  # An async job cannot come back to ask.
             result = self._execute_module(module_args=dict(args), task_vars=task_vars)
             if not result.get("program_needed"):
-                return _without_internals(result)
+                return result
         args["_program_archive"] = base64.b64encode(_program.archive()).decode()
-        return _without_internals(self._execute_module(module_args=args, task_vars=task_vars, wrap_async=wrap_async))
-
-
-def _without_internals(result: dict[str, Any]) -> dict[str, Any]:
-    shown = result.get("invocation", {}).get("module_args", {})
-    for name in [name for name in shown if name.startswith("_")]:
-        del shown[name]
-    complaint, heading, supported = str(result.get("msg")).partition("Supported parameters include: ")
-    if heading and complaint.startswith("Unsupported parameters"):
-        result["msg"] = complaint + heading + re.sub(r"\b_\w+, ", "", supported)
-    return result
+        return self._execute_module(module_args=args, task_vars=task_vars, wrap_async=wrap_async)

@@ -40,7 +40,7 @@ def test_flags_reach_the_sandbox(node, user):
 def test_a_plain_run_avoids_the_slow_imports(jobs):
     argv = ["python3", "-IS", "-X", "importtime", jobs.program, "run", "busybox", "true"]
     imported = {line.split()[-1] for line in jobs.node.run(argv, USER).stderr.splitlines()}
-    assert "cordon._sandbox.oneshot" in imported
+    assert "cordon._sandbox.oneshot.oneshot" in imported
     assert not imported & {"typing", "locale", "shutil", "socket", "subprocess", "hashlib", "dataclasses", "threading"}
 
 

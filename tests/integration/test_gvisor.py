@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from plugins.module_utils._sandbox.values import CAPABILITIES
+from plugins.module_utils._sandbox.spec.values import CAPABILITIES
 from tests.support import artifacts
 from tests.support.jobs import Jobs, running
 from tests.support.node import USER, Node

@@ -22,7 +22,7 @@ STEPS = {"os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.symlink", "os.for
 @functools.cache
 def load(name):
     module = importlib.import_module(f"plugins.modules.{name}")
-    if not hasattr(module, "PROGRAM_OPTIONS"):
+    if not (hasattr(module, "ActionsModule") or hasattr(module, "DiscreetModule")):
         return module, {}
     program = importlib.import_module("plugins.plugin_utils._program")
     archive = base64.b64encode(program.archive()).decode()

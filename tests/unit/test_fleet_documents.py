@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plugins.module_utils._errors import CordonError
-from plugins.module_utils._sandbox import spec
+from plugins.module_utils._sandbox.spec import spec
 from plugins.modules import sandbox as sandbox_module
 from plugins.plugin_utils._fleet import hosts, listing, molecule, plan, route, schema
 from plugins.plugin_utils._profiles import with_custom_profile

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from plugins.module_utils._cli import console, run
 from plugins.module_utils._jbox import arguments
 from plugins.module_utils._jbox.failures import Failure, Status
-from plugins.module_utils._sandbox.options import SANDBOX_OPTIONS
+from plugins.module_utils._sandbox.spec.options import SANDBOX_OPTIONS
 from tests.support.artifacts import CHECKOUT
 
 TO_PDF = runpy.run_path(str(CHECKOUT / "playbooks/files/sanitize/to_pdf.py"))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from plugins.module_utils._errors import CordonError
 from plugins.module_utils._keeper import accounts
-from plugins.module_utils._sandbox import grants, spec, values
+from plugins.module_utils._sandbox.spec import grants, spec, values
 
 NAMES = st.text(st.characters(codec="utf-8", exclude_characters="/\0"), min_size=1, max_size=8).filter(
     lambda name: name not in (".", "..", "proc", "dev")

@@ -8,7 +8,7 @@ import os
 from .._host import accounts, runsc
 from .._host.checks import suite
 from .._host.checks.finding import PROFILES, Survey
-from .._sandbox.trial import try_runtime
+from .._sandbox.oneshot.runtime_check import try_runtime
 from .._store.location import state_directory
 from . import console
 

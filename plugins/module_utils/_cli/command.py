@@ -6,7 +6,7 @@ import argparse
 import os
 
 from .._errors import CordonError
-from .._sandbox import streams
+from .._sandbox.command import streams
 from . import console
 
 TYPE_CHECKING = False

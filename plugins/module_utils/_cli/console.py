@@ -6,7 +6,7 @@ import fcntl
 import json
 import os
 
-from .._sandbox import streams
+from .._sandbox.command import streams
 
 
 def open_standard_streams() -> None:

@@ -7,8 +7,9 @@ import os
 
 from .._errors import CordonError
 from .._keeper.client import Keeper, Task
-from .._sandbox import init, streams, values
-from .._sandbox.state import Sandbox
+from .._sandbox.command import failures, streams
+from .._sandbox.lifecycle.stored import StoredSandbox
+from .._sandbox.spec import values
 from .._store.store import Store
 from . import command, lookup, signals, terminal
 
@@ -28,7 +29,7 @@ def main(arguments: argparse.Namespace) -> int:
         raise CordonError("Give a sandbox and a command.", "For example: cordon exec build sh")
     command.refuse_late_flag(words, "sandbox's name")
     streams.check_timeout(arguments.timeout)
-    sandbox = Sandbox(Store(arguments.state_dir), name)
+    sandbox = StoredSandbox(Store(arguments.state_dir), name)
     lookup.record_of(sandbox)
     if not sandbox.running():
         raise CordonError(f"The sandbox {name!r} is not running: {sandbox.why_stopped()}.", f"Run: cordon start {name}")
@@ -38,7 +39,7 @@ def main(arguments: argparse.Namespace) -> int:
     signals.forward_to(task)
 
     def pump(stdout: streams.Sink, stderr: streams.Sink) -> int:
-        return init.pump(task, words[0], 0, stdout, stderr, arguments.timeout)
+        return failures.pump(task, words[0], 0, stdout, stderr, arguments.timeout)
 
     if not on_terminal:
         return command.deliver(pump, arguments)
@@ -46,7 +47,7 @@ def main(arguments: argparse.Namespace) -> int:
         return command.deliver(pump, arguments)
 
 
-def _start(sandbox: Sandbox, words: list[str], arguments: argparse.Namespace, on_terminal: bool) -> Task:
+def _start(sandbox: StoredSandbox, words: list[str], arguments: argparse.Namespace, on_terminal: bool) -> Task:
     env = {"TERM": os.environ.get("TERM", "xterm")} if on_terminal else {}
     try:
         return Keeper(sandbox.folder).start(
@@ -58,4 +59,4 @@ def _start(sandbox: Sandbox, words: list[str], arguments: argparse.Namespace, on
             terminal_size=terminal.size() if on_terminal else None,
         )
     except CordonError as error:
-        raise init.recognise(words[0], error) from None
+        raise failures.recognise(words[0], error) from None

@@ -7,8 +7,8 @@ import os
 
 from .._errors import CordonError
 from .._keeper import log
-from .._sandbox import streams
-from .._sandbox.state import Sandbox
+from .._sandbox.command import streams
+from .._sandbox.lifecycle.stored import StoredSandbox
 from .._store.store import Store
 from . import console, lookup
 
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    sandbox = Sandbox(Store(arguments.state_dir), arguments.name)
+    sandbox = StoredSandbox(Store(arguments.state_dir), arguments.name)
     lookup.record_of(sandbox)
     output = log.read(sandbox.folder)
     if arguments.tail is not None:

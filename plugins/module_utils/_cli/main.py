@@ -7,8 +7,8 @@ import importlib
 import signal
 
 from .._errors import CordonError, describe
-from .._sandbox.init import FAILED, CannotExecuteError
-from .._sandbox.streams import TimedOutError
+from .._sandbox.command.failures import FAILED, CannotExecuteError
+from .._sandbox.command.streams import TimedOutError
 from . import console, signals
 
 TYPE_CHECKING = False

@@ -6,8 +6,8 @@ import argparse
 from typing import Any
 
 from .._errors import CordonError
-from .._sandbox import lifecycle, restart
-from .._sandbox.state import Sandbox
+from .._sandbox.lifecycle import control, restart_policy
+from .._sandbox.lifecycle.stored import StoredSandbox
 from .._store.store import Store
 from . import console, lookup
 
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     store = Store(arguments.state_dir)
-    sandboxes = [Sandbox(store, name) for name in dict.fromkeys(arguments.names)]
+    sandboxes = [StoredSandbox(store, name) for name in dict.fromkeys(arguments.names)]
     if arguments.force:
         sandboxes = [each for each in sandboxes if each.record()]
     for sandbox in sandboxes:  # A mistyped name changes nothing.
@@ -37,25 +37,25 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _start(sandbox: Sandbox, record: dict[str, Any]) -> bool:
+def _start(sandbox: StoredSandbox, record: dict[str, Any]) -> bool:
     if sandbox.running():
         return False
     if "run_by" in record:
         raise CordonError(f"{sandbox.name!r} is what a killed one-shot run left.", f"Run: cordon rm {sandbox.name}")
     with sandbox.store.lock("content", shared=True):
-        console.warn(lifecycle.start_as_recorded(sandbox, record))
+        console.warn(control.start_as_recorded(sandbox, record))
     return True
 
 
-def _stop(sandbox: Sandbox, _: dict[str, Any]) -> bool:
-    was_active = bool(sandbox.running()) or restart.is_due(sandbox)
-    restart.cancel(sandbox)
-    lifecycle.stop(sandbox)
+def _stop(sandbox: StoredSandbox, _: dict[str, Any]) -> bool:
+    was_active = bool(sandbox.running()) or restart_policy.is_due(sandbox)
+    restart_policy.cancel(sandbox)
+    control.stop(sandbox)
     return was_active
 
 
-def _remove(sandbox: Sandbox, record: dict[str, Any]) -> bool:
-    lifecycle.remove(sandbox, record)
+def _remove(sandbox: StoredSandbox, record: dict[str, Any]) -> bool:
+    control.remove(sandbox, record)
     return True
 
 

@@ -6,7 +6,7 @@ import argparse
 import shlex
 from typing import Any
 
-from .._sandbox import report
+from .._sandbox.inspect import report
 from .._store.store import Store
 from . import console
 

@@ -7,7 +7,9 @@ import json
 import os
 
 from .._errors import CordonError
-from .._sandbox import oneshot, options, streams, values
+from .._sandbox.command import streams
+from .._sandbox.oneshot import oneshot
+from .._sandbox.spec import options, values
 from .._store.store import Store
 from . import command, console, signals
 

@@ -7,8 +7,8 @@ import re
 from typing import Callable, NamedTuple, TypeVar
 
 from .._errors import CordonError
-from .._sandbox import values
-from .._sandbox.values import Volume
+from .._sandbox.spec import values
+from .._sandbox.spec.values import Volume
 from .failures import Failure, Status
 
 USAGE = r"""usage: jbox --image-basedir DIR --sandbox-dir DIR [FLAGS] [--] COMMAND [ARGUMENT ...]

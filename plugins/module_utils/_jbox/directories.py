@@ -7,8 +7,8 @@ import stat
 
 from .._errors import CordonError, describe
 from .._kernel import syscalls
-from .._sandbox import sources
-from .._sandbox.values import Volume
+from .._sandbox.plan import node_paths
+from .._sandbox.spec.values import Volume
 from .._store.store import Store
 from .arguments import Arguments
 from .failures import Failure, Status
@@ -29,7 +29,7 @@ def check(arguments: Arguments, store: Store) -> Arguments:
     image, sandbox = os.path.realpath(arguments.image), os.path.realpath(arguments.sandbox)
     volumes = [_checked_volume(each, store, writable) for each in arguments.volumes]
     for path in (sandbox, *writable):
-        if sources.is_within(path, image) or sources.is_within(image, path):
+        if node_paths.is_within(path, image) or node_paths.is_within(image, path):
             raise Failure(
                 Status.IMAGE_WRITABLE,
                 f"The image {image!r} could be changed through {path!r}.",
@@ -76,15 +76,15 @@ def _checked_volume(volume: Volume, store: Store, writable: list[str]) -> Volume
     missing, foreign, closed = _VOLUME_STATUSES[volume.read_only]
     _check_mode(what, volume.src, _check_own(what, volume.src, missing, foreign), volume.read_only, closed)
     try:
-        source = sources.resolve(store, volume.src, writable)
-        sources.store_within(store, source)
+        source = node_paths.resolve(store, volume.src, writable)
+        node_paths.store_within(store, source)
     except CordonError as error:
         raise Failure(Status.VOLUME_UNSAFE, error.cause, error.remedy) from None
     return volume._replace(src=source)
 
 
 def _holder_of_logs(volumes: list[Volume]) -> Volume | None:
-    return max((each for each in volumes if sources.is_within(LOGS, each.dst)), default=None)
+    return max((each for each in volumes if node_paths.is_within(LOGS, each.dst)), default=None)
 
 
 def create(sandbox: str) -> None:

@@ -6,7 +6,7 @@ import enum
 import re
 
 from .._errors import CordonError, describe
-from .._sandbox import init
+from .._sandbox.command import failures
 
 
 class Status(enum.IntEnum):
@@ -76,7 +76,7 @@ _BY_OPENING_WORDS = {
 def status_of(error: Exception) -> Status:
     if isinstance(error, Failure):
         return error.status
-    if isinstance(error, init.CannotExecuteError):
+    if isinstance(error, failures.CannotExecuteError):
         return Status.COMMAND_NOT_FOUND if error.status == 127 else Status.COMMAND_NOT_EXECUTABLE
     message = describe(error)
     return next((status for words, status in _BY_OPENING_WORDS.items() if re.match(words, message)), Status.OTHER)

@@ -7,7 +7,9 @@ import os
 from .._cli import console, signals
 from .._errors import CordonError, describe
 from .._host import runtimes
-from .._sandbox import init, launch, sources
+from .._sandbox.command import failures
+from .._sandbox.lifecycle import launch
+from .._sandbox.plan import node_paths
 from .._store.store import Store
 from . import arguments, directories, plan
 from .failures import Failure, Status, status_of
@@ -44,7 +46,7 @@ def _run(given: arguments.Arguments) -> int:
         spare = [trace.start()]
     directories.create(given.sandbox)
     if store.exists:
-        sources.note_writable(store, [given.sandbox, *(each.src for each in given.volumes if not each.read_only)])
+        node_paths.note_writable(store, [given.sandbox, *(each.src for each in given.volumes if not each.read_only)])
     stdout, stderr = directories.open_logs(given)
     task = launch.launch(planned, candidates, fds=[os.open(os.devnull, os.O_RDONLY), stdout, stderr, *spare])
     try:
@@ -56,7 +58,7 @@ def _run(given: arguments.Arguments) -> int:
     finally:
         task.finish()
         _open_work_folder(given.sandbox)
-    failure = init.failure_to_start(given.command[0], status, os.pread(stderr, 1000, 0))
+    failure = failures.failure_to_start(given.command[0], status, os.pread(stderr, 1000, 0))
     if failure:
         raise failure
     return status

@@ -10,9 +10,10 @@ from .._errors import CordonError
 from .._kernel import processes
 from .._policies import builtin
 from .._policies.oci import to_oci
-from .._sandbox import filesystem, identity, init, oci, plan, sources, spec
-from .._sandbox.layout import Layout
-from .._sandbox.values import Volume
+from .._sandbox.plan import filesystem, identity, init, node_paths, oci, plan
+from .._sandbox.plan.layout import Layout
+from .._sandbox.spec import spec
+from .._sandbox.spec.values import Volume
 from .._store import ids
 from .._store.store import Store
 from .arguments import Arguments
@@ -37,7 +38,7 @@ def build(arguments: Arguments, store: Store) -> dict[str, Any]:
     layout.step("folder", path="root", mode=0o750)  # This is also the mode of `upper`.
 
     capabilities = list(wanted.capabilities)
-    process = oci.process(command, {}, "/", capabilities, plan.available_nofile())
+    process = oci.process(command, {}, "/", capabilities, oci.available_nofile())
     config = oci.config(wanted, process, layout.mounts, single.inner, to_oci(builtin.policy("default"), capabilities))
     return plan.for_keeper_from(layout, single, config, privileged=False)
 
@@ -48,7 +49,7 @@ def _add_volume(layout: Layout, volume: Volume, store: Store) -> None:
     for name in volume.dst.split("/")[1:]:
         path += f"/{name}"
         layout.step("folder", path=path, mode=0o550 if volume.read_only else 0o750)
-    layout.share(volume.src, volume.dst, volume.read_only, hide=sources.store_within(store, volume.src))
+    layout.share(volume.src, volume.dst, volume.read_only, hide=node_paths.store_within(store, volume.src))
 
 
 def _with_only(layout: Layout, variables: dict[str, str], command: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ import sys
 from typing import Any
 
 from .._kernel import syscalls
-from .._sandbox.launch import SPARE_FD
+from .._sandbox.lifecycle.launch import SPARE_FD
 
 _OPEN_FLAGS = ("O_WRONLY", "O_RDWR", "O_CREAT", "O_EXCL", "O_TRUNC", "O_APPEND", "O_DIRECTORY", "O_NOFOLLOW", "O_PATH")
 _FLAGS = {

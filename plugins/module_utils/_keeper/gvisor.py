@@ -8,7 +8,7 @@ import time
 
 from .._errors import CordonError
 from . import image_files, spawn
-from .sandbox import Sandbox
+from .running import RunningSandbox
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _START_TIMEOUT = 120
 
 
-class GvisorSandbox(Sandbox):
+class GvisorSandbox(RunningSandbox):
     """The stage's gvisor/bundle is /bundle in the outer sandbox, read-only, and gvisor/state is /state."""
 
     def _runsc(self, *arguments: str, terminal: bool = False) -> dict[str, Any]:

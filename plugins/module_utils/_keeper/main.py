@@ -22,8 +22,8 @@ from .cgroup import Cgroup
 from .gvisor import GvisorSandbox
 from .log import Log
 from .pipes import close_all
+from .running import RunningSandbox
 from .runtime import Runtime
-from .sandbox import Sandbox
 from .server import STOP_SIGNALS, Server
 from .stage import Stage
 
@@ -95,7 +95,9 @@ class _Keeper:
         stage = Stage(plan["owner"], plan["runtime_owner"], user_namespace)
         stage.build(plan["steps"])
         syscalls.trace_to(None)
-        sandbox = (GvisorSandbox if plan["gvisor"] else Sandbox)(plan, Runtime(plan, user_namespace, self._cgroup))
+        sandbox = (GvisorSandbox if plan["gvisor"] else RunningSandbox)(
+            plan, Runtime(plan, user_namespace, self._cgroup)
+        )
         null = sandbox.runtime.null
         stdio, output = [os.dup(fd) for fd in (0, 1, 2)], None
         for fd in (0, 1, 2):
@@ -120,7 +122,7 @@ class _Keeper:
             self._starter.close()
         return self._server.run(signals, self._starter if plan["attached"] else None)
 
-    def _start(self, sandbox: Sandbox, stdio: list[int]) -> None:
+    def _start(self, sandbox: RunningSandbox, stdio: list[int]) -> None:
         plan, runtime = self._plan, sandbox.runtime
         services.follow(plan["follow"])
         for argv in plan["bus_proxies"]:

@@ -16,8 +16,8 @@ from .fields import Fields
 from .log import Log
 from .parking import Parking
 from .pipes import close_all
+from .running import RunningSandbox
 from .runtime import accept
-from .sandbox import Sandbox
 
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGURG}  # The second is from systemd: see _host/systemd.py.
 _FROM_KEYBOARD = {signal.SIGINT, signal.SIGQUIT}
@@ -26,7 +26,9 @@ _TIMEOUT_GRACE = 1
 
 
 class Server:
-    def __init__(self, sandbox: Sandbox, listener: _socket.socket | None, log: Log | None, output: int | None) -> None:
+    def __init__(
+        self, sandbox: RunningSandbox, listener: _socket.socket | None, log: Log | None, output: int | None
+    ) -> None:
         self._sandbox, self._listener, self._log, self._output = sandbox, listener, log, output
         self._parking = Parking()
         self._kill_at: float | None = None

@@ -12,10 +12,10 @@ from .._kernel import processes, syscalls
 from . import spawn, wire
 from .fields import Fields
 from .pipes import close_all
-from .sandbox import Sandbox
+from .running import RunningSandbox
 
 
-def serve(sandbox: Sandbox, connection: _socket.socket, request: Fields, stdio: list[int]) -> None:
+def serve(sandbox: RunningSandbox, connection: _socket.socket, request: Fields, stdio: list[int]) -> None:
     # The runtime detaches. As a subreaper, this process inherits the command and so learns its exit status.
     syscalls.prctl(syscalls.PR_SET_CHILD_SUBREAPER, 1)
     try:
@@ -34,7 +34,7 @@ def serve(sandbox: Sandbox, connection: _socket.socket, request: Fields, stdio: 
         sandbox.forget_task()
 
 
-def _attend(sandbox: Sandbox, connection: _socket.socket, pid: int, terminal: list[int]) -> None:
+def _attend(sandbox: RunningSandbox, connection: _socket.socket, pid: int, terminal: list[int]) -> None:
     """Pass the client's signals on until the command ends. A client that leaves hangs it up, as sshd would."""
     ended = syscalls.pidfd_open(pid)
     try:

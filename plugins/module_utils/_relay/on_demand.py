@@ -21,25 +21,25 @@ def install(root: str, digest: str, archive: bytes, create: bool) -> None:
 
 def create(root: str, name: str, options: str) -> list[str]:
     """Make a missing sandbox. One that exists is left as it is, stopped or not."""
-    from .._sandbox import reconcile
-    from .._sandbox.state import Sandbox
+    from .._sandbox.lifecycle import reconcile
+    from .._sandbox.lifecycle.stored import StoredSandbox
 
-    sandbox = Sandbox(Store(root), name)
+    sandbox = StoredSandbox(Store(root), name)
     wanted = reconcile.Wanted("started", json.loads(options), labels={"cordon.created_by": "connection"})
     return reconcile.reconcile(sandbox, wanted, only_if_missing=True).warnings
 
 
 def listing(root: str) -> bytes:
-    from .._sandbox import report
+    from .._sandbox.inspect import report
 
     return json.dumps(report.listing(Store(root))).encode()
 
 
 def explain_absence(root: str, name: str) -> str:
-    from .._sandbox.state import Sandbox
+    from .._sandbox.lifecycle.stored import StoredSandbox
 
     store = Store(root)
-    sandbox = Sandbox(store, name)
+    sandbox = StoredSandbox(store, name)
     if sandbox.record() is None:
         others = ", ".join(store.names("sandboxes")[:10]) or "none"
         return (

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from ...module_utils._errors import CordonError
 from ...module_utils._images.options import OPTIONS as IMAGE_OPTIONS
-from ...module_utils._sandbox import grants
-from ...module_utils._sandbox.profiles import COMMON, PROFILES
-from ...module_utils._sandbox.spec import overlay
+from ...module_utils._sandbox.spec import grants
+from ...module_utils._sandbox.spec.profiles import COMMON, PROFILES
+from ...module_utils._sandbox.spec.spec import merge_options
 from .._documents import mapping, one_of, sequence, validate, vol
 from . import profiles
 from .schema import OPTIONS, SETTINGS, name_of
@@ -41,7 +41,12 @@ def declared(listed: Any, defaults: Any) -> list[dict[str, Any]]:
         if own["name"] in sandboxes:
             raise CordonError(f"sandboxes_list has the name {own['name']!r} twice.", "Remove or rename one.")
         labels = {**shared.get("labels", {}), **own.get("labels", {})}
-        sandboxes[own["name"]] = {"state": "started", "autostart": False, **overlay(shared, own), "labels": labels}
+        sandboxes[own["name"]] = {
+            "state": "started",
+            "autostart": False,
+            **merge_options(shared, own),
+            "labels": labels,
+        }
     return list(sandboxes.values())
 
 

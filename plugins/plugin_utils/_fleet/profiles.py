@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, Dict, Mapping
 
 from ...module_utils._errors import CordonError
-from ...module_utils._sandbox.profiles import PROFILES
-from ...module_utils._sandbox.spec import overlay
+from ...module_utils._sandbox.spec.profiles import PROFILES
+from ...module_utils._sandbox.spec.spec import merge_options
 from .._documents import mapping, shown, suggestion, validate, vol
 from .schema import OPTIONS, name_of
 
@@ -43,7 +43,7 @@ def _flatten(name: str, profiles: Profiles) -> dict[str, Any]:
         chain.append(base)
     options: dict[str, Any] = {}
     for each in reversed(chain):
-        options = overlay(options, {key: value for key, value in profiles[each].items() if key != "base"})
+        options = merge_options(options, {key: value for key, value in profiles[each].items() if key != "base"})
     return {"base": base, "options": options}
 
 

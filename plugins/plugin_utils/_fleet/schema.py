@@ -7,7 +7,7 @@ from typing import Any, Mapping
 from ansible.module_utils.common.parameters import DEFAULT_TYPE_VALIDATORS
 
 from ...module_utils._errors import CordonError
-from ...module_utils._sandbox.options import SANDBOX_OPTIONS
+from ...module_utils._sandbox.spec.options import SANDBOX_OPTIONS
 from ...module_utils._store.location import check_name
 from .._documents import Validator, mapping, one_of, sequence, shown, vol
 
@@ -56,7 +56,7 @@ def _from_argument_spec(option: dict[str, Any]) -> Validator:
     return typed(option["type"])
 
 
-OPTIONS = {name: _from_argument_spec(option) for name, option in SANDBOX_OPTIONS.items() if not name.startswith("_")}
+OPTIONS = {name: _from_argument_spec(option) for name, option in SANDBOX_OPTIONS.items()}
 
 # What the sandbox module takes besides, apart from the name and the state.
 SETTINGS = {

@@ -6,7 +6,7 @@ import re
 from typing import Any, Dict
 
 from ...module_utils._policies import calls, rules
-from ...module_utils._sandbox.values import CAPABILITIES
+from ...module_utils._sandbox.spec.values import CAPABILITIES
 from .._documents import mapping, one_of, sequence, shown, validate, vol
 from . import values
 

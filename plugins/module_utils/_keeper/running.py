@@ -1,0 +1,115 @@
+"""The running sandbox, as its keeper sees it: who is inside, and how to start or signal a process there."""
+
+from __future__ import annotations
+
+import os
+
+from .._errors import CordonError
+from . import accounts, image_files
+from .runtime import Runtime
+from .stage import INIT
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from .fields import Fields
+
+_SYSTEMD = ("/lib/systemd/systemd", "/usr/lib/systemd/systemd")
+_SYSTEMD_HALT = 37  # SIGRTMIN+3
+
+
+class RunningSandbox:
+    """A sandbox that runc or crun isolates."""
+
+    def __init__(self, plan: dict[str, Any], runtime: Runtime) -> None:
+        self.plan, self.runtime = plan, runtime
+        self.root = os.open("root", os.O_PATH)
+        self.stop_signal = plan["stop_signal"]
+        self.booted = False
+
+    def account(self, user: str) -> accounts.Account:
+        passwd, group = (image_files.read_text(self.root, f"/etc/{name}") for name in ("passwd", "group"))
+        account = accounts.resolve(user or self.plan["user"], passwd, group)
+        rules = self.plan["accounts"]
+        for kind, number in (("uid", account.uid), ("gid", account.gid)):
+            if not _is_mapped(number, rules[f"{kind}s"]):
+                raise CordonError(
+                    f"The {kind.upper()} {number} is outside the IDs that this sandbox maps.",
+                    "Use a smaller one, or give the sandbox's owner a subordinate range that holds it.",
+                )
+        account.groups = [each for each in account.groups if rules["groups"] and _is_mapped(each, rules["gids"])]
+        writable = rules["writable"]
+        if writable is not None and not any(f"{account.home}/".startswith(f"{each}/") for each in writable):
+            account.home = "/tmp"  # Ansible, like many programs, needs a home that it can write to.
+        return account
+
+    def create(self, stdio: list[int], start: bool) -> None:
+        config = self.plan["config"]
+        account = self.account("")
+        args = config["process"]["args"]
+        if self.plan["boot"]:
+            systemd = next((path for path in _SYSTEMD if image_files.exists(self.root, path)), None)
+            if systemd:
+                args, self.stop_signal, self.booted = [systemd, *self.plan["boot"]["args"]], _SYSTEMD_HALT, True
+        defaults = [f"HOME={account.home}"] if self.plan["set_home"] else []
+        self._create({**config, "process": self._process(account, args, defaults, [])}, stdio, start)
+
+    def execute(self, request: Fields, stdio: list[int]) -> tuple[int, list[int]]:
+        account = self.account(request["user"])
+        defaults = [f"HOME={account.home}", f"USER={account.name}", f"LOGNAME={account.name}"]
+        process = self._process(account, request.all("args"), defaults, request.all("env"))
+        process["terminal"] = bool(request["terminal"])
+        if request["terminal_size"]:
+            process["consoleSize"] = dict(zip(("height", "width"), map(int, request.all("terminal_size"))))
+        process["cwd"] = request["workdir"] or process["cwd"]
+        if request["for_become"] and account.uid and self.plan["new_privileges"] == "become":
+            process["noNewPrivileges"] = False
+        return self._execute(process, stdio)
+
+    def _process(
+        self, account: accounts.Account, args: list[str], env_defaults: list[str], env: list[str]
+    ) -> dict[str, Any]:
+        template = self.plan["config"]["process"]
+        variables = {each.partition("=")[0]: each for each in [*env_defaults, *template["env"], *env]}
+        held = template["capabilities"]["bounding"] if account.uid == 0 else []
+        return {
+            **template,
+            "args": args,
+            "env": list(variables.values()),
+            "user": {"uid": account.uid, "gid": account.gid, "additionalGids": account.groups, "umask": 0o022},
+            "capabilities": {**template["capabilities"], "effective": held, "permitted": held},
+        }
+
+    def _create(self, config: dict[str, Any], stdio: list[int], start: bool) -> None:
+        self.runtime.create(config, stdio, start)
+
+    def _execute(self, process: dict[str, Any], stdio: list[int]) -> tuple[int, list[int]]:
+        return self.runtime.execute(process, stdio)
+
+    def wait_until_ready(self) -> None:
+        """Return once commands can be run."""
+
+    def signal(self, number: int) -> None:
+        os.kill(self.runtime.pid, number)
+
+    def interrupt(self, number: int) -> None:
+        """Signal the command's process group, as a terminal would. A shell that waits for a child needs that."""
+        first = self.runtime.pid
+        try:
+            if self.plan["config"]["process"]["args"][0] == INIT:
+                with open(f"/proc/{first}/task/{first}/children") as stream:
+                    first = int(stream.read().split()[0])
+            os.killpg(first, number)
+        except (OSError, IndexError):  # The init has not started it yet.
+            self.signal(number)
+
+    def signal_task(self, pid: int, number: int) -> None:
+        os.killpg(os.getpgid(pid), number)
+
+    def forget_task(self) -> None:
+        """Clean up after the process that execute() started has ended."""
+
+
+def _is_mapped(number: int, rows: list[list[int]] | None) -> bool:
+    return rows is None or any(first <= number < first + count for first, _, count in rows)

@@ -1,0 +1,1 @@
+"""Reading what a sandbox is, and what it has changed."""

@@ -1,0 +1,114 @@
+"""What users are told about sandboxes. The values of `env` are left out, since they may be secrets."""
+
+from __future__ import annotations
+
+import os
+import time
+from typing import Any
+
+from ..._host import cgroups
+from ..._keeper import log
+from ..._kernel import processes
+from ..._store.store import Store
+from ..lifecycle.stored import StoredSandbox
+
+_SHOWN = ("command", "user", "workdir", "hostname", "volumes", "read_only", "network", "ports", "limits", "seccomp")
+
+
+def describe(sandbox: StoredSandbox, record: dict[str, Any]) -> dict[str, Any]:
+    spec, running = record["spec"], sandbox.running()
+    started, ended = running or sandbox.last_start() or {}, {} if running else sandbox.last_end() or {}
+    return {
+        "name": sandbox.name,
+        "status": "running" if running else "stopped",
+        "pid": running["pid"] if running else None,
+        "labels": record["labels"],
+        "image": record["image"]["name"],
+        "image_id": record["image"]["id"],
+        "profile": spec["profile"],
+        "runtime": started.get("runtime", spec["runtime"]),
+        "autostart": record["autostart"],
+        "restart_policy": record["restart_policy"],
+        **{name: spec[name] for name in _SHOWN},
+        "capabilities": spec["capabilities"],
+        "env_names": sorted(spec["env"]),
+        "state_dir": sandbox.store.root,
+        "created": _timestamp(record["created"]),
+        "started": _timestamp(started.get("at")),
+        "ended": _timestamp(ended.get("at")),
+        "exit_code": ended.get("exit_code"),
+        "oom_killed": bool(ended.get("oom_killed")),
+    }
+
+
+def listing(store: Store, names: list[str] | None = None, one_shots: bool = False) -> list[dict[str, Any]]:
+    """Describe the sandboxes that exist, all of them or those named, with what they are using."""
+    found, tree = [], _ProcessTree()
+    for sandbox in (StoredSandbox(store, name) for name in names or store.names("sandboxes")):
+        record = sandbox.record()
+        if record and (one_shots or not sandbox.is_one_shot):
+            entry = {**describe(sandbox, record), "usage": {}}
+            if entry["pid"]:
+                usage = {**tree.usage(entry["pid"]), **cgroups.usage(sandbox.transient("cgroups.json") or {})}
+                entry.update(oom_killed=bool(usage.pop("oom_kills", 0)), usage=usage)
+            found.append(entry)
+    return found
+
+
+def logs(sandbox: StoredSandbox) -> str:
+    return log.read(sandbox.folder).decode(errors="replace")
+
+
+def difference(before: dict[str, Any] | None, after: dict[str, Any] | None, states: tuple[str, str]) -> dict[str, Any]:
+    """Both sides, for --diff."""
+
+    def side(record: dict[str, Any] | None, other: dict[str, Any] | None, state: str, mark: str) -> dict[str, Any]:
+        if record is None:
+            return {"state": "absent"}
+        earlier = (other or record)["spec"]["env"]
+        env = {
+            name: "(hidden)" if earlier.get(name, value) == value else mark
+            for name, value in record["spec"]["env"].items()
+        }
+        shown = {**record["spec"], "env": env, "image_id": record["image"]["id"], "traits": None}
+        if other and other["seccomp"] != record["seccomp"]:
+            shown["seccomp_filter"] = mark
+        shown.update(state=state, labels=record["labels"], autostart=record["autostart"])
+        shown.update({"restart_policy": record["restart_policy"]} if record["restart_policy"] != "never" else {})
+        return {name: value for name, value in shown.items() if value and (name != "grants" or any(value.values()))}
+
+    return {"before": side(before, after, states[0], "(earlier)"), "after": side(after, before, states[1], "(new)")}
+
+
+def _timestamp(seconds: float | None) -> str | None:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(seconds)) if seconds else None
+
+
+class _ProcessTree:
+    """Usage from /proc, for sandboxes that have no cgroup. /proc is read once, however many are asked about."""
+
+    def __init__(self) -> None:
+        self._stats: dict[int, list[str]] = {}
+        self._children: dict[int, list[int]] = {}
+
+    def _read(self) -> None:
+        for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
+            if fields := processes.stat_fields(pid):
+                self._stats[pid] = fields
+                self._children.setdefault(int(fields[1]), []).append(pid)
+
+    def usage(self, first_pid: int) -> dict[str, Any]:
+        if not self._stats:
+            self._read()
+        if first_pid not in self._stats:
+            return {}
+        # Tasks descend from the keeper, not from the first process.
+        family = list(self._children[int(self._stats[first_pid][1])])
+        for pid in family:
+            family += self._children.pop(pid, [])
+        stats = [self._stats[pid] for pid in family]
+        return {
+            "memory": sum(int(each[21]) for each in stats) * os.sysconf("SC_PAGE_SIZE"),
+            "cpu_seconds": sum(int(ticks) for each in stats for ticks in each[11:15]) / os.sysconf("SC_CLK_TCK"),
+            "pids": sum(int(each[17]) for each in stats),
+        }

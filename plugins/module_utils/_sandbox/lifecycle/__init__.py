@@ -1,0 +1,1 @@
+"""A sandbox in the store: its record, and starting, changing, stopping and removing it."""

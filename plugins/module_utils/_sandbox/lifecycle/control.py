@@ -1,0 +1,175 @@
+"""Starting, stopping and removing a sandbox. Callers hold its lock."""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+
+from ..._errors import CordonError
+from ..._host import cgroups, systemd
+from ..._keeper import log, wire
+from ..._keeper.client import Keeper
+from ..._kernel import processes
+from ..._store import files, pool
+from ..._store.program import own_library
+from ..command import failures, streams
+from ..plan import identity
+from ..plan.plan import Plan
+from . import launch, records
+from .stored import StoredSandbox
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+BOOT_TIMEOUT = 300
+_KILL_TIMEOUT = 120
+_EARLY_END = 0.05
+
+
+def start(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan) -> list[str]:
+    """Start a stopped sandbox whose record is saved. Return warnings."""
+    _finish_changing_owner(sandbox, record)
+    earlier_output = log.read(sandbox.folder)
+    launched = begin(sandbox, record, plan)
+    launched.finish()
+    started = launched.report["started"]
+    warnings = plan.warnings + started["warnings"] + systemd.logout_warnings()
+    try:
+        if started["booted"]:
+            warnings += _wait_for_boot(sandbox)
+        elif record["spec"]["command"] or record["spec"]["use_entrypoint"] or plan.for_keeper["gvisor"]:
+            patience = _KILL_TIMEOUT if started["over"] else _EARLY_END
+            _check_command(sandbox, plan.program, launched.report["keeper"], patience, earlier_output)
+        watch(sandbox, record)
+    except CordonError:
+        stop(sandbox, timeout=0)
+        raise
+    if (sandbox.last_end() or {}).get("exit_code"):
+        warnings.append(f"The sandbox has stopped already: {sandbox.why_stopped()}. sandbox_info shows its logs.")
+    return warnings
+
+
+def watch(sandbox: StoredSandbox, record: dict[str, Any]) -> bool:
+    """See that the restart policy watches the latest run. Return whether it did not before."""
+    started = sandbox.last_start()
+    if record["restart_policy"] == "never" or not started or started.get("watched"):
+        return False
+    from . import restart_policy
+
+    restart_policy.watch(sandbox)
+    files.write_record(sandbox.path("run.json"), {**started, "watched": True}, durable=False)
+    return True
+
+
+def begin(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan) -> launch.Launched:
+    """Launch the keeper, and record it before letting it go on."""
+    _clear_last_run(sandbox)
+    if record["spec"]["node_conntrack_max"]:
+        from ..plan import system_profile
+
+        system_profile.raise_node_conntrack_max(record["spec"]["node_conntrack_max"])
+    needs_scope = plan.for_keeper["cgroup"] or "application" in record["spec"]["traits"]
+    for_keeper = {**plan.for_keeper, "needs_scope": bool(needs_scope)}
+    library = own_library(sandbox.store) if needs_scope or not sandbox.is_one_shot else None
+    launched = launch.launch(for_keeper, plan.runtimes, library, record["spec"]["app_id"] or sandbox.name)
+    try:
+        report = launched.report
+        started = {"keeper": report["keeper"], "pid": report["started"]["pid"], "runtime": report["runtime"]}
+        sandbox.forget("exit.json")
+        files.write_record(sandbox.path("run.json"), {**started, "library": library, "at": time.time()}, durable=False)
+    except BaseException:
+        launched.finish()
+        raise
+    launched.confirm()
+    return launched
+
+
+def _finish_changing_owner(sandbox: StoredSandbox, record: dict[str, Any]) -> None:
+    """A move to or from gVisor changes who an ordinary user's root is on disk."""
+    if "earlier_owner" in record:
+        from ..plan import reown
+
+        owner = identity.root_of(identity.stored_map(record))
+        if owner != record["earlier_owner"]:
+            sandbox.store.as_owner(lambda: reown.change_root(sandbox.path("upper"), record["earlier_owner"], owner))
+        del record["earlier_owner"]
+        sandbox.save(record)
+
+
+def _check_command(sandbox: StoredSandbox, program: str, keeper: str, patience: float, earlier_output: bytes) -> None:
+    if processes.signal_and_wait(keeper, 0, patience) and (ended := sandbox.last_end()):
+        output = log.read(sandbox.folder)
+        since_start = output[len(earlier_output) :] if output.startswith(earlier_output) else output
+        failure = failures.failure_to_start(program, ended["exit_code"], since_start[-1000:])
+        if failure:
+            raise failure
+
+
+def _wait_for_boot(sandbox: StoredSandbox) -> list[str]:
+    deadline = time.monotonic() + BOOT_TIMEOUT
+    state = ""
+    while time.monotonic() < deadline and sandbox.running():
+        try:
+            task = Keeper(sandbox.folder).start(["systemctl", "is-system-running", "--wait"], user="0")
+            state = streams.capture(task, deadline - time.monotonic()).strip()
+        except CordonError:
+            state = ""
+        if state == "running":
+            return []
+        if state == "degraded":
+            return ["systemd is up, but a unit has failed. Run 'systemctl --failed' in the sandbox."]
+        time.sleep(0.05)
+    reason = f"it is {state[:40]!r} after {BOOT_TIMEOUT} s" if sandbox.running() else sandbox.why_stopped()
+    output = log.read(sandbox.folder)[-1000:].decode(errors="replace")
+    raise CordonError(f"systemd did not come up in the sandbox: {reason}.", f"Its last output: {output!r}")
+
+
+def stop(sandbox: StoredSandbox, timeout: float | None = None) -> None:
+    """The keeper gives the sandbox its stop_timeout. Killing the keeper, the last resort, ends everything at once."""
+    running = sandbox.running()
+    if running:
+        if timeout is None:
+            timeout = (sandbox.record() or {}).get("spec", {}).get("stop_timeout", 0) + _KILL_TIMEOUT
+        keeper = running["keeper"]
+        processes.signal_and_wait(keeper, signal.SIGCONT, 0)
+        if not processes.signal_and_wait(keeper, signal.SIGTERM, timeout) and not processes.signal_and_wait(
+            keeper, signal.SIGKILL, _KILL_TIMEOUT
+        ):
+            raise CordonError(
+                f"The sandbox {sandbox.name!r} did not end, even when killed.",
+                "One of its processes is stuck in the kernel, often on a network filesystem. Try again later.",
+            )
+        # A keeper that had to be killed records no end, which a restart policy would take for a failure.
+        if not sandbox.is_one_shot and not sandbox.last_end():
+            from . import restart_policy
+
+            restart_policy.cancel(sandbox)
+    _clear_last_run(sandbox)
+
+
+def _clear_last_run(sandbox: StoredSandbox) -> None:
+    """Remove what a killed keeper could not."""
+    groups = sandbox.transient("cgroups.json")
+    if groups is None or cgroups.remove(groups):
+        sandbox.forget("cgroups.json")
+    sandbox.forget(wire.SOCKET_NAME)
+
+
+def remove(sandbox: StoredSandbox, record: dict[str, Any] | None) -> None:
+    if record and record["autostart"]:
+        from . import autostart
+
+        autostart.disable(sandbox)
+    stop(sandbox)
+    if os.path.isdir(sandbox.folder):
+        sandbox.store.discard(sandbox.folder)
+    if sandbox.store.privileged:
+        pool.release(sandbox.store, identity.stored_map(record) if record and "ids" in record else None)
+
+
+def start_as_recorded(sandbox: StoredSandbox, record: dict[str, Any]) -> list[str]:
+    plan = records.prepare(sandbox, record)
+    sandbox.save(record)
+    return start(sandbox, record, plan)

@@ -1,0 +1,84 @@
+"""Removes what no sandbox needs, and what killed processes left behind."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from ..._errors import CordonError
+from ..._images import garbage
+from ..._kernel import processes
+from ..._store import pool, program
+from ..._store.store import Store
+from ..plan import node_paths
+from . import control, restart_policy
+from .stored import StoredSandbox
+
+
+def prune(store: Store, images: bool, stopped_sandboxes: bool, check_mode: bool) -> dict[str, Any]:
+    removed: dict[str, Any] = {"sandboxes": [], "images": [], "layers": [], "leftovers": [], "bytes_freed": 0}
+    if not store.exists:
+        return removed
+
+    def note(kind: str, name: str, path: str) -> None:
+        removed[kind].append(name)
+        removed["bytes_freed"] += store.as_owner(lambda: _disk_usage(path))
+
+    for sandbox in (StoredSandbox(store, name) for name in store.names("sandboxes")):
+        # Whoever is making a sandbox holds the content lock until it has a record.
+        with store.lock("sandbox", sandbox.name), store.lock("content", shared=bool(sandbox.record())):
+            record = sandbox.record()
+            kind = _kind_of_garbage(sandbox, record, stopped_sandboxes)
+            if kind:
+                note(kind, sandbox.name if kind == "sandboxes" else f"sandboxes/{sandbox.name}", sandbox.folder)
+            if kind and not check_mode:
+                control.remove(sandbox, record)
+            elif record and not sandbox.is_one_shot and not check_mode and not sandbox.running():
+                control.stop(sandbox)
+    for path in store.abandoned_scratch():
+        note("leftovers", os.path.relpath(path, store.root), path)
+        if not check_mode:
+            store.remove_tree(path)
+    with store.lock("program"):
+        for path in _unused_libraries(store):
+            note("leftovers", os.path.relpath(path, store.root), path)
+            if not check_mode:
+                store.discard(path)
+    if not check_mode:
+        with store.lock("content"):
+            node_paths.forget_deleted(store)
+        if store.privileged:
+            pool.release(store)
+
+    collected = garbage.collect(store, images, check_mode)
+    removed.update(images=collected["images"], layers=collected["layers"])
+    removed["bytes_freed"] += collected["bytes"]
+    return removed
+
+
+def _kind_of_garbage(sandbox: StoredSandbox, record: dict[str, Any] | None, stopped_sandboxes: bool) -> str | None:
+    if record is None:
+        return "leftovers" if os.path.isdir(sandbox.folder) else None
+    if sandbox.is_one_shot:
+        return None if processes.is_alive(record["run_by"]) else "leftovers"
+    return "sandboxes" if stopped_sandboxes and not _is_active(sandbox) else None
+
+
+def _is_active(sandbox: StoredSandbox) -> bool:
+    return bool(sandbox.running()) or restart_policy.is_due(sandbox)
+
+
+def _unused_libraries(store: Store) -> list[str]:
+    starts = (each.last_start() for name in store.names("sandboxes") if _is_active(each := StoredSandbox(store, name)))
+    used = {each["library"] for each in starts if each}
+    try:
+        used.add(program.installed_library(store))
+    except CordonError:
+        return []
+    return [path for name in store.names("lib") if (path := program.library_path(store, name)) not in used]
+
+
+def _disk_usage(path: str) -> int:
+    _, output = processes.run_program([processes.find_program("du") or "/usr/bin/du", "-sxB1", "--", path])
+    total = output.rpartition("\n")[2].partition("\t")[0]
+    return int(total) if total.isdigit() else 0

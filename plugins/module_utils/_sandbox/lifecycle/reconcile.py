@@ -1,0 +1,212 @@
+"""Brings a sandbox to the state that was asked for, changing no more than it must."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, NamedTuple
+
+from ..._errors import CordonError, describe
+from ..._host import systemd
+from ..._store import pool
+from ..plan import identity
+from ..plan.plan import Plan
+from ..spec import spec, values
+from . import autostart, control, records, restart_policy
+from .stored import StoredSandbox
+
+
+class Wanted(NamedTuple):
+    """None leaves a setting as it is."""
+
+    state: str
+    options: dict[str, Any]
+    recreate: str = "never"
+    labels: dict[str, Any] | None = None
+    autostart: bool | None = None
+    restart_policy: str | None = None
+
+
+class Outcome(NamedTuple):
+    actions: list[str]  # Some of created, recreated, reconfigured, updated, started, restarted, stopped, removed.
+    before: dict[str, Any] | None
+    after: dict[str, Any] | None
+    warnings: list[str]
+
+
+def reconcile(
+    sandbox: StoredSandbox, wanted: Wanted, check_mode: bool = False, only_if_missing: bool = False
+) -> Outcome:
+    if check_mode:
+        return _decide(sandbox, wanted, assumptions=[])
+    with sandbox.store.lock("sandbox", sandbox.name), sandbox.store.lock("content", shared=True):
+        if only_if_missing and sandbox.record():
+            return Outcome([], None, None, [])
+        outcome = _decide(sandbox, wanted)
+        if outcome.after:
+            return outcome._replace(warnings=_apply(sandbox, outcome, outcome.after))
+        if os.path.isdir(sandbox.folder):
+            control.remove(sandbox, outcome.before)
+        return outcome
+
+
+def _decide(sandbox: StoredSandbox, wanted: Wanted, assumptions: list[str] | None = None) -> Outcome:
+    before, running = sandbox.record(), bool(sandbox.running())
+    if wanted.state == "absent":
+        return Outcome(["removed"] if before else [], before, None, [])
+    if sandbox.is_one_shot:
+        raise CordonError(f"Names that start as {sandbox.name!r} does are for one-shot runs.", "Choose another.")
+    if not before and not wanted.options:
+        there_are = ", ".join(sandbox.store.names("sandboxes")[:10]) or "none"
+        cause = f"There is no sandbox {sandbox.name!r} in {sandbox.store.root}, which has: {there_are}."
+        raise CordonError(cause, "To be created, it needs an image.")
+    after = _next_record(sandbox, wanted, before, assumptions)
+    actions = ["created"] if before is None else _differences(sandbox, wanted, before, after)
+    if before and "recreated" not in actions:
+        after.update({key: before[key] for key in ("created", "ids", "earlier_owner") if key in before})
+    if wanted.state == "stopped":
+        actions += ["stopped"] if running or restart_policy.is_due(sandbox) else []
+    elif not running or "recreated" in actions:
+        actions.append("started")
+    elif "reconfigured" in actions or wanted.state == "restarted":
+        actions.append("restarted")
+    return Outcome(actions, before, after, assumptions or [])
+
+
+def _next_record(
+    sandbox: StoredSandbox, wanted: Wanted, before: dict[str, Any] | None, assumptions: list[str] | None
+) -> dict[str, Any]:
+    """With an image, the options describe the whole sandbox. Without one, they amend the sandbox that is there."""
+    if before and "image" not in wanted.options:
+        kept = {**before["options"], **({"_custom_profile": None} if "profile" in wanted.options else {})}
+        image = before["image"] if wanted.recreate == "never" else None
+        added_to = spec.merge_options(
+            kept, {name: wanted.options[name] for name in {"env", "limits"} & set(wanted.options)}
+        )
+        merged: dict[str, Any] = {name: added_to[name] for name in ("env", "limits") if name in added_to}
+        after = records.draft(sandbox, {**kept, **wanted.options, **merged}, image, assumptions)
+        after.update(labels=before["labels"], autostart=before["autostart"], restart_policy=before["restart_policy"])
+    else:
+        after = records.draft(sandbox, wanted.options, None, assumptions)
+    if wanted.labels is not None:
+        after["labels"] = {str(name): values.text(f"The label {name}", value) for name, value in wanted.labels.items()}
+    if wanted.autostart is not None:
+        after["autostart"] = wanted.autostart
+    if wanted.restart_policy is not None:
+        after["restart_policy"] = wanted.restart_policy
+    if after["autostart"]:
+        systemd.require_lasting("autostart")
+    if after["restart_policy"] != "never":
+        systemd.require_lasting("restart_policy")
+    return after
+
+
+def _differences(sandbox: StoredSandbox, wanted: Wanted, before: dict[str, Any], after: dict[str, Any]) -> list[str]:
+    new_image = before["image"]["id"] != after["image"]["id"]
+    new_ids = any(before["spec"][key] != after["spec"][key] for key in ("uid_map", "gid_map"))
+    if wanted.recreate == "always" or (new_image and wanted.recreate == "on_image_change"):
+        return ["recreated"]
+    if new_image or new_ids:
+        what, setting = ("image", "on_image_change") if new_image else ("ID map", "always")
+        raise CordonError(
+            f"The {what} of the sandbox {sandbox.name!r} would change, and its files would be lost.",
+            f"Set recreate: {setting} to allow that. To keep the files, save them with image's from_sandbox first.",
+        )
+    if before["image"]["layers"] != after["image"]["layers"]:
+        after["image"] = {**before["image"], "name": after["image"]["name"]}
+    kinds = {"reconfigured": ("spec", "seccomp"), "updated": ("labels", "autostart", "restart_policy")}
+    return [action for action, keys in kinds.items() if any(before[key] != after[key] for key in keys)]
+
+
+def _apply(sandbox: StoredSandbox, outcome: Outcome, after: dict[str, Any]) -> list[str]:
+    actions, before = set(outcome.actions), outcome.before
+    # In this order, a unit exists only while the record tells of it, wherever a kill comes.
+    if before and before["autostart"] and not after["autostart"]:
+        autostart.disable(sandbox)
+    try:
+        warnings = _change(sandbox, actions, before, after)
+    finally:
+        # Until it was settled which of the two would last, the earlier sandbox and the new one each held their IDs.
+        if "recreated" in actions and sandbox.store.privileged and (record := sandbox.record()):
+            pool.keep_only(sandbox.store, sandbox.folder, identity.stored_map(record))
+    mended = [after["autostart"] and autostart.enable(sandbox), sandbox.running() and control.watch(sandbox, after)]
+    if any(mended) and not actions:
+        outcome.actions.append("updated")
+    return warnings
+
+
+def _change(
+    sandbox: StoredSandbox, actions: set[str], before: dict[str, Any] | None, after: dict[str, Any]
+) -> list[str]:
+    if "stopped" in actions:
+        restart_policy.cancel(sandbox)
+    if not actions - {"updated", "stopped"}:
+        if "stopped" in actions:
+            control.stop(sandbox)
+        if "updated" in actions:
+            sandbox.save(after)
+        return []
+    starts = bool(actions & {"started", "restarted"})
+    if before is None:
+        return _create(sandbox, after, starts)
+
+    # Planning finds most mistakes, and comes before anything is stopped. What it cannot find is undone below.
+    if "recreated" in actions and not (before["spec"]["uid_map"] or after["spec"]["uid_map"]):
+        after["ids"] = before["ids"]
+    plan = records.prepare(sandbox, after)
+    was_running = bool(sandbox.running())
+    control.stop(sandbox)
+    try:
+        if "recreated" in actions:
+            return _replace_files(sandbox, after, plan, starts)
+        sandbox.save(after)
+        return control.start(sandbox, after, plan) if starts else []
+    except (CordonError, OSError) as error:
+        if not actions & {"recreated", "reconfigured"}:
+            raise
+        raise CordonError(
+            describe(error), _go_back(sandbox, before, after, was_running, "recreated" in actions)
+        ) from error
+
+
+def _create(sandbox: StoredSandbox, record: dict[str, Any], starts: bool) -> list[str]:
+    if os.path.isdir(sandbox.folder):  # Left by a run that was killed.
+        control.remove(sandbox, None)
+    try:
+        plan = records.prepare(sandbox, record)
+        sandbox.save(record)
+        return control.start(sandbox, record, plan) if starts else []
+    except BaseException:
+        control.remove(sandbox, {**record, "autostart": False})
+        raise
+
+
+def _replace_files(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan, starts: bool) -> list[str]:
+    """Start afresh, keeping the earlier files until the new sandbox has started."""
+    with sandbox.store.scratch() as scratch:
+        os.rename(sandbox.folder, f"{scratch}/earlier")
+        try:
+            records.make_folders(sandbox)
+            record.pop("earlier_owner", None)
+            sandbox.save(record)
+            return control.start(sandbox, record, plan) if starts else []
+        except BaseException:
+            if os.path.isdir(sandbox.folder):
+                os.rename(sandbox.folder, f"{scratch}/failed")
+            os.rename(f"{scratch}/earlier", sandbox.folder)
+            raise
+
+
+def _go_back(
+    sandbox: StoredSandbox, before: dict[str, Any], failed: dict[str, Any], start: bool, recreated: bool
+) -> str:
+    # The files may have changed owner already, and then they have to change back.
+    record = dict(before)
+    record.update({key: failed[key] for key in ("ids", "earlier_owner") if key in failed and not recreated})
+    try:
+        if sandbox.record() != record:
+            sandbox.save(record)
+        if start:
+            control.start_as_recorded(sandbox, record)
+    except (CordonError, OSError) as error:
+        return f"The sandbox keeps its files, but did not start again: {describe(error)}"
+    return "The sandbox is as it was before."

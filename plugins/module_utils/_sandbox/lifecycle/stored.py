@@ -1,0 +1,65 @@
+"""One sandbox's folder in the store, and what it says of the sandbox."""
+
+from __future__ import annotations
+
+import os
+
+from ..._kernel import processes
+from ..._store import files
+from ..._store.location import check_name
+from ..._store.store import ONE_SHOT_PREFIX, Store
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+class StoredSandbox:
+    def __init__(self, store: Store, name: str) -> None:
+        self.store, self.name = store, check_name("sandbox", name)
+        self.folder = store.path("sandboxes", name)
+        self.is_one_shot = name.startswith(ONE_SHOT_PREFIX)
+
+    def path(self, name: str) -> str:
+        return os.path.join(self.folder, name)
+
+    def record(self) -> dict[str, Any] | None:
+        """What it was made from. The sandbox exists exactly when this does."""
+        return self.store.sandbox_record(self.name)
+
+    def save(self, record: dict[str, Any]) -> None:
+        files.write_record(self.path("sandbox.json"), record, durable=not self.is_one_shot)
+
+    def last_start(self) -> dict[str, Any] | None:
+        return self.transient("run.json")
+
+    def running(self) -> dict[str, Any] | None:
+        """The record of its start, while its keeper lives."""
+        started = self.last_start()
+        return started if started and processes.is_alive(started["keeper"]) else None
+
+    def last_end(self) -> dict[str, Any] | None:
+        return self.transient("exit.json")
+
+    def transient(self, name: str) -> dict[str, Any] | None:
+        """Read a file that is written without a sync. A power cut may garble it, and also ends what it describes."""
+        try:
+            return files.read_record(self.path(name))
+        except files.DamagedRecordError:
+            return None
+
+    def forget(self, *names: str) -> None:
+        for name in names:
+            try:
+                os.unlink(self.path(name))
+            except FileNotFoundError:
+                pass
+
+    def why_stopped(self) -> str:
+        ended = self.last_end()
+        if ended is None:
+            return "its keeper was killed, or the node restarted" if self.last_start() else "it was never started"
+        if ended["requested"]:
+            return "it was stopped"
+        memory = " after it ran out of memory" if ended["oom_killed"] else ""
+        return f"its command ended with exit status {ended['exit_code']}{memory}"

@@ -1,0 +1,1 @@
+"""Sandboxes that run one command and leave nothing behind."""

@@ -1,0 +1,1 @@
+"""A spec, and what the node has, become the plan that a keeper carries out."""

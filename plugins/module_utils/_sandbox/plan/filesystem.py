@@ -1,0 +1,80 @@
+"""The parts of the filesystem that every sandbox has: its image, the kernel's filesystems, and its names."""
+
+from __future__ import annotations
+
+import os
+
+from ..._images import catalog
+from ..._keeper.network import NAMESERVER
+from ..._kernel.syscalls import MOUNT_ATTR_RDONLY
+from ..._store.store import Store
+from ..spec.spec import Spec
+from .identity import Identity
+from .layout import ABOVE, BELOW, Layout
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_LOCKED = ("nosuid", "nodev", "noexec")
+
+
+def layer_folders(store: Store, image: dict[str, Any], spec: Spec, identity: Identity) -> list[str]:
+    """The image's layers, topmost first and each once."""
+    layers = list(dict.fromkeys(reversed(image["layers"])))
+    if identity.hides_owner and not spec.read_only:
+        from . import reown
+
+        return [reown.layer_for(store, each, identity.owner) for each in layers]
+    return [catalog.layer_root(store, each) for each in layers]
+
+
+def add_overlay(layout: Layout, path: str, layers: list[str], upper: str, work: str, volatile: bool = False) -> None:
+    """Call this after whatever adds to the two layers on the stage."""
+    lowers = [f"layers/{number}" for number in range(len(layers))]
+    for lower, layer in zip(lowers, layers):
+        idmap = "required" if layout.idmapped else ""
+        layout.step("bind", source=os.path.realpath(layer), path=lower, attributes=MOUNT_ATTR_RDONLY, idmap=idmap)
+    for name in (ABOVE, BELOW):
+        layout.step("folder", path=name)
+    layout.step("overlay", path=path, lowers=[ABOVE, *lowers, BELOW], upper=upper, work=work, volatile=volatile)
+
+
+def add_kernel_filesystems(layout: Layout, spec: Spec, identity: Identity) -> None:
+    terminal_group = [] if identity.inner.is_single else ["gid=5"]
+    layout.mount("/proc", "proc", *_LOCKED)
+    layout.mount("/dev", "tmpfs", "nosuid", "noexec", "mode=755", "size=64m")
+    layout.mount("/dev/pts", "devpts", "nosuid", "noexec", "newinstance", "ptmxmode=0666", "mode=0620", *terminal_group)
+    layout.mount("/dev/shm", "tmpfs", *_LOCKED, "mode=1777", f"size={spec.shm_size}")
+    if "machine" in spec.traits and not spec.grants.ipc:
+        layout.mount("/dev/mqueue", "mqueue", *_LOCKED)
+
+    if "empty_sys" in spec.traits:
+        layout.mount("/sys", "tmpfs", *_LOCKED, "ro", "mode=555")
+    elif spec.network == "host" and spec.runtime != "runsc":  # Only the owner of a network may mount its sysfs.
+        layout.share("/sys", "/sys", hide=["fs/cgroup"] if os.path.isdir("/sys/fs/cgroup") else [])
+    else:
+        layout.mount("/sys", "sysfs", *_LOCKED, "ro")
+
+    for tmpfs in spec.tmpfs:
+        options = [f"mode={tmpfs.mode}", "exec" if tmpfs.executable else "noexec"]
+        layout.mount(tmpfs.dst, "tmpfs", "nosuid", "nodev", *options, *([f"size={tmpfs.size}"] if tmpfs.size else []))
+
+
+def add_names(layout: Layout, spec: Spec, layer: str) -> None:
+    """These are ordinary files in a layer, not mounts, so tasks can edit and replace them."""
+    hosts = f"127.0.0.1\tlocalhost\n127.0.1.1\t{spec.hostname}\n::1\tlocalhost ip6-localhost ip6-loopback\n"
+    layout.step("file", path=f"{layer}/etc/hostname", content=f"{spec.hostname}\n")
+    layout.step("file", path=f"{layer}/etc/hosts", content=hosts)
+    if spec.network == "private":
+        layout.step("file", path=f"{layer}/etc/resolv.conf", content=f"nameserver {NAMESERVER}\n{_search_domains()}")
+    elif spec.network == "host" and "application" not in spec.traits:
+        layout.copy_if_present("/etc/resolv.conf", f"{layer}/etc/resolv.conf")
+
+
+def _search_domains() -> str:
+    try:
+        with open("/etc/resolv.conf", errors="replace") as stream:
+            return "".join(line for line in stream if line.startswith(("search", "domain")))
+    except OSError:
+        return ""

@@ -1,0 +1,211 @@
+"""Turns a spec, and what the node has, into the plan that a keeper carries out."""
+
+from __future__ import annotations
+
+import os
+import signal
+
+from ..._errors import CordonError
+from ..._host import cgroups, runtimes
+from ..._images import catalog
+from ..._kernel.syscalls import MOUNT_ATTR_RDONLY
+from ..._store.store import Store
+from ..._tuples import NamedTuple
+from ..spec.grants import Grants
+from ..spec.spec import Spec
+from ..spec.values import Volume
+from . import filesystem, host_image, init, oci, volumes
+from .identity import Identity
+from .inputs import Inputs
+from .layout import ABOVE, Layout
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+DEFAULT_NOFILE = 65536
+
+
+class Plan(NamedTuple):
+    for_keeper: dict[str, Any]
+    program: str  # For messages.
+    runtimes: list[str]
+    warnings: list[str]
+    writable: list[str]
+
+
+def build(store: Store, inputs: Inputs) -> Plan:
+    spec, identity = inputs.spec, inputs.identity
+    if spec.selinux_label and not os.path.exists("/sys/fs/selinux/enforce"):  # crun would ignore the label.
+        raise CordonError("selinux_label is set, and SELinux is not in use on this node.", "Enable it, or drop that.")
+    layout = Layout(idmapped=store.privileged)
+    application = "application" in spec.traits
+    if application:
+        from . import application as app
+
+        _add_overlay(layout, store, inputs, app.IMAGE)
+        app.add(layout, spec, identity)
+    elif spec.image == catalog.HOST:
+        host_image.add(layout)
+    filesystem.add_names(layout, spec, "root" if application else ABOVE)
+    filesystem.add_kernel_filesystems(layout, spec, identity)
+    if "machine" in spec.traits:
+        from . import system_profile
+
+        system_profile.add(layout, spec, inputs.folder)
+    if application or spec.grants != Grants():
+        from . import desktop
+
+        desktop.add(layout, spec, identity)
+    writable, guard_setuid = volumes.add(layout, store, spec, identity, _volumes(spec))
+    process, boot = _first_process(layout, inputs, guard_setuid)
+    if not application:
+        _add_overlay(layout, store, inputs, "root")
+    if spec.read_only and "CAP_SYS_ADMIN" in spec.capabilities:  # It could undo the runtime's own remount.
+        layout.step("restrict", path="root", attributes=MOUNT_ATTR_RDONLY)
+
+    seccomp = inputs.seccomp
+    if guard_setuid:
+        from ..._policies.setuid import forbid_setuid
+
+        seccomp = forbid_setuid(seccomp)
+    config = oci.config(spec, process, layout.mounts, identity.inner, seccomp)
+    for_keeper = {
+        **for_keeper_from(layout, identity, config, store.privileged),
+        "folder": inputs.folder,
+        "attached": inputs.one_shot,
+        "user": spec.user or identity.user or inputs.image["config"].get("User") or "0",
+        "new_privileges": spec.new_privileges,
+        "boot": boot,
+        "stop_signal": _stop_signal(inputs.image["config"] if spec.use_entrypoint else {}),
+        "stop_timeout": spec.stop_timeout,
+        "cgroup": _cgroup(spec),
+        "network": _network(layout, spec, store.privileged),
+    }
+    if spec.read_only:
+        for_keeper["accounts"]["writable"] = [each.dst for each in spec.tmpfs] + [
+            each.dst for each in _volumes(spec) if not each.read_only
+        ]
+    if spec.runtime == "runsc":
+        from . import gvisor
+
+        gvisor.enclose(for_keeper, layout, inputs)
+    program = (command_line(spec, inputs.image) or process["args"])[0]
+    return Plan(for_keeper, program, runtimes.candidates(spec.runtime), layout.warnings, writable)
+
+
+def for_keeper_from(layout: Layout, identity: Identity, config: dict[str, Any], privileged: bool) -> dict[str, Any]:
+    """The plainest plan: one attached command, run as root of the sandbox, with nothing kept in a store."""
+    runtime_owner = identity.owner if privileged else [0, 0]
+    layout.step("folder", path="runtime", mode=0o711, owner=runtime_owner)
+    return {
+        "id": f"cordon-{os.urandom(6).hex()}",
+        "folder": None,
+        "attached": True,
+        "privileged": privileged,
+        "outer_map": identity.outer,
+        "owner": identity.owner,
+        "runtime_owner": runtime_owner,
+        "steps": layout.steps,
+        "follow": layout.follow,
+        "bus_proxies": layout.bus_proxies,
+        "covers": layout.covers,
+        "config": config,
+        "user": "0",
+        "accounts": {**identity.inner._asdict(), "groups": not identity.outer.is_single, "writable": None},
+        "set_home": True,
+        "new_privileges": "never",
+        "boot": None,
+        "stop_signal": int(signal.SIGTERM),
+        "stop_timeout": 10,
+        "cgroup": None,
+        "network": None,
+        "gvisor": None,
+    }
+
+
+def _add_overlay(layout: Layout, store: Store, inputs: Inputs, path: str) -> None:
+    layers = filesystem.layer_folders(store, inputs.image, inputs.spec, inputs.identity)
+    upper, work = (os.path.join(inputs.folder, name) for name in ("upper", "work"))
+    filesystem.add_overlay(layout, path, layers, upper, work, volatile=inputs.one_shot)
+
+
+def _volumes(spec: Spec) -> list[Volume]:
+    listed = [*spec.volumes, *spec.grants.paths]
+    if spec.grants.home:
+        home = os.path.expanduser("~")
+        listed.append(Volume(home, home, spec.grants.home == "ro"))
+    if "application" in spec.traits:
+        from . import application
+
+        listed += application.volumes(spec)
+    return listed
+
+
+def command_line(spec: Spec, image: dict[str, Any]) -> list[str]:
+    if not spec.use_entrypoint:
+        return list(spec.command)
+    config = image["config"]
+    words = [*(config.get("Entrypoint") or []), *(spec.command or config.get("Cmd") or [])]
+    if not words:
+        raise CordonError(f"The image {spec.image!r} has no Entrypoint or Cmd.", "Give a command.")
+    return words
+
+
+def _first_process(layout: Layout, inputs: Inputs, guard_setuid: bool) -> tuple[dict[str, Any], dict[str, Any] | None]:
+    """Also return how to boot systemd in that process's place, if the keeper finds it in the image."""
+    spec, config = inputs.spec, inputs.image["config"]
+    command = command_line(spec, inputs.image)
+    names_init = bool(command) and os.path.basename(command[0]) in ("init", "systemd")
+    boots = "machine" in spec.traits and spec.image != catalog.HOST and (names_init or not command)
+    args = command if boots and names_init else init.wrap(layout, command, inputs.one_shot)
+    image_env = dict(each.partition("=")[::2] for each in config.get("Env") or [])
+    env = {"PATH": oci.PATH, **image_env, **layout.env, **dict(spec.env)}
+    capabilities = [each for each in spec.capabilities if not (guard_setuid and each == "CAP_SETFCAP")]
+    workdir = spec.workdir or os.path.join("/", config.get("WorkingDir") or "")
+    layout.step("place", path=layout.base + os.path.normpath(workdir), is_folder=True)
+    return oci.process(args, env, workdir, capabilities, _nofile(spec)), {"args": command[1:]} if boots else None
+
+
+def _nofile(spec: Spec) -> int:
+    available = oci.available_nofile()
+    wanted = int(dict(spec.limits).get("nofile", min(available, DEFAULT_NOFILE)))
+    if wanted > available:
+        raise CordonError(
+            f"limits.nofile is {wanted}, and this user's hard limit on the node is {available}.",
+            "Ask for less, or raise the limit in /etc/security/limits.conf.",
+        )
+    return wanted
+
+
+def _stop_signal(config: dict[str, Any]) -> int:
+    name = str(config.get("StopSignal") or "").upper()
+    name, _, offset = (name if name.startswith("SIG") else f"SIG{name}").partition("+")
+    if name[3:].isdigit() and 0 < int(name[3:]) <= signal.SIGRTMAX:
+        return int(name[3:])
+    if name in signal.Signals.__members__:
+        return min(signal.Signals[name] + (int(offset) if offset.isdigit() else 0), int(signal.SIGRTMAX))
+    return int(signal.SIGTERM)
+
+
+def _cgroup(spec: Spec) -> dict[str, Any] | None:
+    limits = {name: value for name, value in spec.limits if name in cgroups.CONTROLLERS}
+    if not limits and "machine" not in spec.traits:
+        return None
+    return {"name": f"cordon-{os.urandom(6).hex()}", "limits": limits, "delegate": "machine" in spec.traits}
+
+
+def _network(layout: Layout, spec: Spec, privileged: bool) -> dict[str, Any] | None:
+    if spec.network != "private":
+        return None
+    helper = runtimes.network_helper()
+    if spec.ports and spec.runtime == "runsc" and os.path.basename(helper) == "pasta":
+        # It hands local connections to the kernel's network stack, and gVisor listens on its own.
+        raise CordonError("pasta cannot publish the ports of a gVisor sandbox.", "Install slirp4netns.")
+    if any(each.protocol == "udp" and each.address.startswith("127.") for each in spec.ports):
+        layout.warnings.append("A UDP port on loopback receives, but its answers may be lost. Use another address.")
+    return {
+        "helper": helper,
+        "ports": [each._asdict() for each in spec.ports],
+        "privileged_ports": privileged and any(each.node_port < 1024 for each in spec.ports),
+    }

@@ -1,0 +1,75 @@
+"""What makes a system sandbox feel like a host of its own."""
+
+from __future__ import annotations
+
+import os
+
+from ..._errors import CordonError
+from ..._kernel.syscalls import MOUNT_ATTR_NODEV
+from ..spec.spec import Spec
+from .layout import Layout
+from .node_paths import is_within
+
+CONNTRACK_MAX = "/proc/sys/net/netfilter/nf_conntrack_max"
+# systemd takes its capabilities for the node's, so it would start these, and they would fail.
+_NODE_ONLY_UNITS = (
+    *("sys-kernel-config.mount", "sys-kernel-debug.mount", "sys-kernel-tracing.mount", "dev-hugepages.mount"),
+    *("systemd-journald-audit.socket", "systemd-modules-load.service", "kmod-static-nodes.service"),
+)
+_ENGINE_FOLDERS = {
+    "docker": "/var/lib/docker",
+    "containerd": "/var/lib/containerd",
+    "containers": "/var/lib/containers/storage",
+}
+_LXCFS = "/var/lib/lxcfs"
+_LXCFS_FILES = ("/proc/cpuinfo", "/proc/meminfo", "/proc/stat", "/proc/swaps", "/sys/devices/system/cpu/online")
+
+
+def add(layout: Layout, spec: Spec, folder: str) -> None:
+    layout.mount("/sys/fs/cgroup", "cgroup2", "nosuid", "nodev", "noexec")
+    layout.share_if_present(f"/lib/modules/{os.uname().release}")
+    if not spec.read_only:
+        _add_engine_folders(layout, spec, folder)
+    for device in ("/dev/fuse", "/dev/net/tun"):
+        if os.path.exists(device) and os.stat(device).st_mode & 0o006 == 0o006:
+            layout.share(device, device, read_only=False, devices=True)
+    for unit in _NODE_ONLY_UNITS:
+        layout.step("symlink", path=f"{layout.base}/etc/systemd/system/{unit}", target="/dev/null")
+    if os.path.exists(CONNTRACK_MAX) and spec.network != "host":
+        # The kernel has one value for the whole node, so the sandbox gets a file that remembers what it is told.
+        layout.step("tmpfs", path="sysctl", size=4096)
+        layout.step("file", path="sysctl/nf_conntrack_max", content=f"{_node_conntrack_max()}\n")
+        layout.covers.append(["sysctl/nf_conntrack_max", CONNTRACK_MAX])
+    if os.path.exists(f"{_LXCFS}/proc/meminfo"):
+        for path in _LXCFS_FILES:
+            layout.share_if_present(_LXCFS + path, path)
+    elif {"memory", "cpus"} & dict(spec.limits).keys():
+        layout.warnings.append("The limits hold, but /proc shows the node's memory and CPUs. Run lxcfs to change that.")
+
+
+def _add_engine_folders(layout: Layout, spec: Spec, folder: str) -> None:
+    """Container engines stack overlays, which cannot lie on the sandbox's own, so they get plain folders."""
+    taken = [each.dst for each in spec.volumes] + [each.dst for each in spec.tmpfs]
+    for name, destination in _ENGINE_FOLDERS.items():
+        if not any(is_within(destination, each) for each in taken):
+            path, source = layout.next_path(), os.path.join(os.path.realpath(folder), "engines", name)
+            mountpoint = layout.base + destination
+            layout.step(
+                "bind", source=source, create=True, path=path, attributes=MOUNT_ATTR_NODEV, mountpoint=mountpoint
+            )
+            layout.mount_staged(path, destination)
+
+
+def _node_conntrack_max() -> int:
+    with open(CONNTRACK_MAX) as stream:
+        return int(stream.read())
+
+
+def raise_node_conntrack_max(wanted: int) -> None:
+    try:
+        if wanted and _node_conntrack_max() < wanted:
+            with open(CONNTRACK_MAX, "w") as stream:
+                stream.write(str(wanted))
+    except OSError as error:
+        cause = f"Cannot raise the node's nf_conntrack_max: {error.strerror}."
+        raise CordonError(cause, "That needs root, and the kernel module nf_conntrack.") from error

@@ -1,0 +1,1 @@
+"""Options and a profile become one normalised spec."""
