@@ -22,6 +22,7 @@ lint: .venv/development $(COLLECTION)
 	ruff check
 	ruff format --check
 	mypy
+	lint-imports --no-cache --no-logo
 	ansible-lint
 	scripts/lint-package
 

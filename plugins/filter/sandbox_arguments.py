@@ -2,10 +2,11 @@ from __future__ import annotations
 
 DOCUMENTATION = r"""
 name: sandbox_arguments
-short_description: The arguments of the sandbox module, for one declared sandbox
+short_description: The arguments of the sandbox module, for one declared sandbox (internal)
 version_added: 0.1.0
 author: The Cordon maintainers
 description:
+  - B(Internal.) It is there for the collection's own roles and playbooks, and yours should not need it.
   - Lays an item of C(sandboxes_list) over the shared defaults, as the role C(cordon.linux.sandboxes) does.
   - Its values replace the defaults, except that C(env), C(labels), C(limits) and C(tmpfs) add to them.
 positional: defaults

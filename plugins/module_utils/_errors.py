@@ -2,14 +2,38 @@
 
 from __future__ import annotations
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Literal
+
+    # For the code that must tell failures apart, which never reads a message. A kind travels between processes.
+    Kind = Literal[
+        "",
+        "no_runtime",
+        "user_namespace",
+        "id_map",
+        "namespaces",
+        "proc_mount",
+        "overlay_mount",
+        "bind_mount",
+        "runtime",  # It failed, and another might not.
+        "not_found",  # This and the next concern the sandbox's command.
+        "not_executable",
+    ]
+
 
 class CordonError(Exception):
     """A failure whose message names the cause and, where there is one, the remedy."""
 
-    def __init__(self, cause: str, remedy: str = "") -> None:
+    def __init__(self, cause: str, remedy: str = "", kind: Kind = "") -> None:
         super().__init__(f"{cause} {remedy}".strip())
         self.cause = cause
         self.remedy = remedy
+        self.kind = kind
+
+
+def kind_of(error: BaseException) -> Kind:
+    return error.kind if isinstance(error, CordonError) else ""
 
 
 def describe(error: BaseException) -> str:

@@ -5,10 +5,11 @@ from __future__ import annotations
 
 DOCUMENTATION = r"""
 module: molecule_instances
-short_description: Keep track of a Molecule scenario's sandboxes
+short_description: Keep track of a Molecule scenario's sandboxes (internal)
 version_added: 0.1.0
 author: The Cordon maintainers
 description:
+  - B(Internal.) It is there for the collection's own roles and playbooks, and yours should not need it.
   - The controller's part of the playbooks C(cordon.linux.molecule_create) and C(cordon.linux.molecule_destroy), which
     are what a scenario should import. The collection's C(docs/molecule.md) describes the platforms.
   - It keeps the run's name, its nodes, an inventory and the login commands in Molecule's ephemeral directory.

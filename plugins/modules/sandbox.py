@@ -101,6 +101,7 @@ from ..module_utils._sandbox.inspect import report
 from ..module_utils._sandbox.lifecycle.reconcile import Wanted, reconcile
 from ..module_utils._sandbox.lifecycle.stored import StoredSandbox
 from ..module_utils._sandbox.spec import options
+from ..module_utils._sandbox.spec.upkeep import UPKEEP_OPTIONS
 from ..module_utils._store.store import Store
 
 
@@ -109,8 +110,7 @@ def manage(module: DiscreetModule) -> dict[str, Any]:
     sandbox = StoredSandbox(Store(params["state_dir"]), params["name"])
     if sandbox.store.exists or params["state"] != "absent":
         sandbox = StoredSandbox(writable_store(module), params["name"])
-    settings = {name: params[name] for name in ("recreate", "labels", "autostart", "restart_policy")}
-    wanted = Wanted(params["state"], options.given({**params, **module.from_action}), **settings)
+    wanted = Wanted(params["state"], options.given({**params, **module.from_action}), params["recreate"], params)
     was = "started" if sandbox.running() else "stopped"
     outcome = reconcile(sandbox, wanted, check_mode=module.check_mode or not sandbox.store.exists)
     for warning in outcome.warnings:
@@ -131,9 +131,7 @@ def main() -> None:
         "name": {"type": "str", "required": True},
         "state": {"type": "str", "choices": ["started", "restarted", "stopped", "absent"], "default": "started"},
         "recreate": {"type": "str", "choices": ["never", "on_image_change", "always"], "default": "never"},
-        "labels": {"type": "dict"},
-        "autostart": {"type": "bool"},
-        "restart_policy": {"type": "str", "choices": ["never", "on_failure", "always"]},
+        **UPKEEP_OPTIONS,
         **options.SANDBOX_OPTIONS,
         **STORE_OPTIONS,
     }

@@ -5,10 +5,11 @@ from __future__ import annotations
 
 DOCUMENTATION = r"""
 module: sandboxes_plan
-short_description: Check declared sandboxes, and say what they need of a node
+short_description: Check declared sandboxes, and say what they need of a node (internal)
 version_added: 0.1.0
 author: The Cordon maintainers
 description:
+  - B(Internal.) It is there for the collection's own roles and playbooks, and yours should not need it.
   - Finds unknown options, wrong types, repeated names and faulty profiles, on the controller.
   - The role C(cordon.linux.sandboxes) starts with it, so that such a mistake changes nothing.
 requirements:

@@ -76,3 +76,11 @@ def test_a_mistake_anywhere_in_the_list_changes_nothing(node, store):
     run = declaring(node, store, sandboxes_list=listed).playbook([ROLE], check=False)
     assert "[1].netwrok: unknown key. Did you mean 'network'?" in run["Check the declarations"]["msg"]
     assert sandboxes(node, store) == {}
+
+
+def test_a_restart_policy_that_leaves_the_list_returns_to_never(own_node):
+    own_node.sh("mkdir -p /run/systemd/system")  # A stopped sandbox asks nothing more of systemd.
+    store, job = own_node.new_folder(), {"name": "job", "image": "host", "state": "stopped"}
+    for declared, expected in (({"restart_policy": "always"}, "always"), ({}, "never")):
+        declaring(own_node, store, sandboxes_list=[{**job, **declared}]).playbook([ROLE])
+        assert sandboxes(own_node, store)["job"]["restart_policy"] == expected

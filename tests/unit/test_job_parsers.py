@@ -68,7 +68,7 @@ def test_the_manual_lists_every_status_and_only_real_tests():
 
 
 def test_every_sandbox_option_has_a_flag():
-    assert set(SANDBOX_OPTIONS) - set(run._FLAGS) == {"command", "user", "workdir", "env", "limits", "_custom_profile"}
+    assert set(SANDBOX_OPTIONS) - set(run._FLAGS) == {"command", "user", "workdir", "env", "limits"}
 
 
 @given(st.text())

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from .._errors import CordonError
 from .._sandbox.lifecycle.stored import StoredSandbox
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .._sandbox.lifecycle.shapes import Record
 
-def record_of(sandbox: StoredSandbox) -> dict[str, Any]:
+
+def record_of(sandbox: StoredSandbox) -> Record:
     record = sandbox.record()
     if record is None:
         raise CordonError(f"There is no sandbox {sandbox.name!r} in {sandbox.store.root}.", "'cordon ps' lists them.")

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
 
 from .._errors import CordonError
 from .._sandbox.lifecycle import control, restart_policy
 from .._sandbox.lifecycle.stored import StoredSandbox
 from .._store.store import Store
 from . import console, lookup
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .._sandbox.lifecycle.shapes import Record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +40,7 @@ def main(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _start(sandbox: StoredSandbox, record: dict[str, Any]) -> bool:
+def _start(sandbox: StoredSandbox, record: Record) -> bool:
     if sandbox.running():
         return False
     if "run_by" in record:
@@ -47,14 +50,14 @@ def _start(sandbox: StoredSandbox, record: dict[str, Any]) -> bool:
     return True
 
 
-def _stop(sandbox: StoredSandbox, _: dict[str, Any]) -> bool:
+def _stop(sandbox: StoredSandbox, _: Record) -> bool:
     was_active = bool(sandbox.running()) or restart_policy.is_due(sandbox)
     restart_policy.cancel(sandbox)
     control.stop(sandbox)
     return was_active
 
 
-def _remove(sandbox: StoredSandbox, record: dict[str, Any]) -> bool:
+def _remove(sandbox: StoredSandbox, record: Record) -> bool:
     control.remove(sandbox, record)
     return True
 

@@ -22,7 +22,7 @@ def candidates(runtime: str) -> list[str]:
     paths = [path for name, path in present.items() if runtime in (name, "auto", "runsc")]
     if not paths:
         missing = runtime if runtime in ("crun", "runc") else "runc or crun"
-        raise CordonError(f"This sandbox needs the runtime {missing}, which is not installed.", _INSTALL)
+        raise CordonError(f"This sandbox needs the runtime {missing}, which is not installed.", _INSTALL, "no_runtime")
     return paths
 
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import enum
-import re
 
-from .._errors import CordonError, describe
-from .._sandbox.command import failures
+from .._errors import CordonError, kind_of
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .._errors import Kind
 
 
 class Status(enum.IntEnum):
@@ -60,23 +62,19 @@ class Failure(CordonError):
         self.status = status
 
 
-# The keeper is another process, and reports only the words of its error.
-_BY_OPENING_WORDS = {
-    "This sandbox needs the runtime": Status.NO_RUNTIME,
-    "Cannot create a user namespace": Status.USER_NAMESPACE,
-    "Cannot write (setgroups|[ug]id_map)": Status.ID_MAP,
-    "Cannot make (the sandbox's namespaces|a time namespace)": Status.NAMESPACES,
-    "Cannot mount a new /proc": Status.PROC_MOUNT,
-    "Cannot mount the sandbox's overlay": Status.OVERLAY_MOUNT,
-    "Cannot open a path to mount|open_tree|mount_setattr|move_mount": Status.BIND_MOUNT,
-    "(runc|crun) could not": Status.RUNTIME,
+_BY_KIND: dict[Kind, Status] = {
+    "no_runtime": Status.NO_RUNTIME,
+    "user_namespace": Status.USER_NAMESPACE,
+    "id_map": Status.ID_MAP,
+    "namespaces": Status.NAMESPACES,
+    "proc_mount": Status.PROC_MOUNT,
+    "overlay_mount": Status.OVERLAY_MOUNT,
+    "bind_mount": Status.BIND_MOUNT,
+    "runtime": Status.RUNTIME,
+    "not_found": Status.COMMAND_NOT_FOUND,
+    "not_executable": Status.COMMAND_NOT_EXECUTABLE,
 }
 
 
 def status_of(error: Exception) -> Status:
-    if isinstance(error, Failure):
-        return error.status
-    if isinstance(error, failures.CannotExecuteError):
-        return Status.COMMAND_NOT_FOUND if error.status == 127 else Status.COMMAND_NOT_EXECUTABLE
-    message = describe(error)
-    return next((status for words, status in _BY_OPENING_WORDS.items() if re.match(words, message)), Status.OTHER)
+    return error.status if isinstance(error, Failure) else _BY_KIND.get(kind_of(error), Status.OTHER)

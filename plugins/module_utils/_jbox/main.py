@@ -6,7 +6,6 @@ import os
 
 from .._cli import console, signals
 from .._errors import CordonError, describe
-from .._host import runtimes
 from .._sandbox.command import failures
 from .._sandbox.lifecycle import launch
 from .._sandbox.plan import node_paths
@@ -38,7 +37,7 @@ def _run(given: arguments.Arguments) -> int:
         )
     store = _own_store()
     given = directories.check(given, store)
-    candidates, planned = runtimes.candidates("auto"), plan.build(given, store)
+    planned = plan.build(given, store)
     spare = []
     if given.debug:
         from . import trace
@@ -48,12 +47,12 @@ def _run(given: arguments.Arguments) -> int:
     if store.exists:
         node_paths.note_writable(store, [given.sandbox, *(each.src for each in given.volumes if not each.read_only)])
     stdout, stderr = directories.open_logs(given)
-    task = launch.launch(planned, candidates, fds=[os.open(os.devnull, os.O_RDONLY), stdout, stderr, *spare])
+    task = launch.launch(planned, fds=[os.open(os.devnull, os.O_RDONLY), stdout, stderr, *spare])
     try:
         task.confirm()
         signals.forward_to(task)
         if given.debug:
-            trace.stop(task.report["runtime"], given.command)
+            trace.stop(task.runtime, given.command)
         status = task.wait()
     finally:
         task.finish()

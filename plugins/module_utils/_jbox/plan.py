@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-from typing import Any
 
 from .._errors import CordonError
+from .._host import runtimes
 from .._kernel import processes
 from .._policies import builtin
 from .._policies.oci import to_oci
@@ -22,7 +22,8 @@ from .failures import Failure, Status
 _ENV_FOLDER = "/dev/.jbox"
 
 
-def build(arguments: Arguments, store: Store) -> dict[str, Any]:
+def build(arguments: Arguments, store: Store) -> plan.Plan:
+    candidates = runtimes.candidates("auto")
     wanted = spec.build("jbox", {"image": "jbox", "network": "host"})
     wanted = wanted._replace(traits=(), hostname=os.uname().nodename, shm_size=arguments.shm_size)
     single = identity.for_user(ids.single_map(), wanted)
@@ -35,12 +36,13 @@ def build(arguments: Arguments, store: Store) -> dict[str, Any]:
     command = _with_only(layout, arguments.env, init.wrap(layout, arguments.command, one_shot=True))
     upper, work = (os.path.join(arguments.sandbox, name) for name in ("upper", "work"))
     filesystem.add_overlay(layout, "root", [arguments.image], upper, work)
-    layout.step("folder", path="root", mode=0o750)  # This is also the mode of `upper`.
+    layout.folder("root", mode=0o750)  # This is also the mode of `upper`.
 
     capabilities = list(wanted.capabilities)
     process = oci.process(command, {}, "/", capabilities, oci.available_nofile())
     config = oci.config(wanted, process, layout.mounts, single.inner, to_oci(builtin.policy("default"), capabilities))
-    return plan.for_keeper_from(layout, single, config, privileged=False)
+    for_keeper = plan.plainest(layout, single, config, privileged=False)
+    return plan.Plan(for_keeper, arguments.command[0], candidates, layout.warnings, [])
 
 
 def _add_volume(layout: Layout, volume: Volume, store: Store) -> None:
@@ -48,7 +50,7 @@ def _add_volume(layout: Layout, volume: Volume, store: Store) -> None:
     path = layout.base
     for name in volume.dst.split("/")[1:]:
         path += f"/{name}"
-        layout.step("folder", path=path, mode=0o550 if volume.read_only else 0o750)
+        layout.folder(path, mode=0o550 if volume.read_only else 0o750)
     layout.share(volume.src, volume.dst, volume.read_only, hide=node_paths.store_within(store, volume.src))
 
 

@@ -13,7 +13,7 @@ from .._host import cgroups
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from . import shapes
 
 _CPU_PERIOD = 100_000
 _SWAP_FILES = ("memory.swap.max", "memory.memsw.limit_in_bytes")
@@ -21,10 +21,10 @@ _DELEGATED_FILES = (".", "cgroup.procs", "cgroup.subtree_control", "cgroup.threa
 
 
 class Cgroup:
-    def __init__(self, wanted: dict[str, Any]) -> None:
-        self._wanted = wanted
+    def __init__(self, wanted: shapes.Cgroup, in_scope: bool) -> None:
+        self._wanted, self._in_scope = wanted, in_scope
         self._needed = [cgroups.CONTROLLERS[limit] for limit in wanted["limits"]]
-        self._parents = cgroups.parents(self._needed, wanted["delegate"], wanted["in_scope"])
+        self._parents = cgroups.parents(self._needed, wanted["delegate"], in_scope)
         self.paths = {key: os.path.join(parent, wanted["name"]) for key, parent in self._parents.items()}
         self._handles: dict[str, int] = {}
 
@@ -44,7 +44,7 @@ class Cgroup:
 
     def _prepare_unified(self, owner: list[int]) -> None:
         parent, group = self._parents[cgroups.UNIFIED], self.paths[cgroups.UNIFIED]
-        if self._wanted["in_scope"]:  # A group that hands controllers down may hold no process.
+        if self._in_scope:  # A group that hands controllers down may hold no process.
             os.mkdir(f"{parent}/keeper")
             _write(f"{parent}/keeper/cgroup.procs", 0)
         os.mkdir(f"{group}/payload")
@@ -97,7 +97,7 @@ class Cgroup:
                 except OSError as error:
                     raise CordonError(f"Cannot set limits.{limit} to {value}: {error.strerror}.") from error
 
-    def usage(self) -> dict[str, Any]:
+    def usage(self) -> dict[str, float]:
         return cgroups.usage(self._writable_paths())
 
     def remove(self) -> None:

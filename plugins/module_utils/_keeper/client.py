@@ -121,5 +121,5 @@ class Keeper:
             reply, received = None, []
         if reply is None or reply["error"]:
             connection.close()
-            raise NotRunningError if reply is None else CordonError(reply["error"])
+            raise NotRunningError if reply is None else CordonError(reply["error"], kind=reply["kind"])  # type: ignore[arg-type]
         return connection, reply, received

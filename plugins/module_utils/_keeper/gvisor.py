@@ -12,7 +12,10 @@ from .running import RunningSandbox
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Callable
+    from typing import Callable
+
+    from .runtime import Runtime
+    from .shapes import KeeperPlan, Oci
 
 _START_TIMEOUT = 120
 
@@ -20,14 +23,18 @@ _START_TIMEOUT = 120
 class GvisorSandbox(RunningSandbox):
     """The stage's gvisor/bundle is /bundle in the outer sandbox, read-only, and gvisor/state is /state."""
 
-    def _runsc(self, *arguments: str, terminal: bool = False) -> dict[str, Any]:
-        process = self.plan["gvisor"]["config"]["process"]
+    def __init__(self, plan: KeeperPlan, runtime: Runtime, outer_config: Oci) -> None:
+        super().__init__(plan, runtime)
+        self._outer_config = outer_config
+
+    def _runsc(self, *arguments: str, terminal: bool = False) -> Oci:
+        process = self._outer_config["process"]
         return {**process, "args": [*process["args"], *arguments], "terminal": terminal}
 
-    def _create(self, config: dict[str, Any], stdio: list[int], start: bool) -> None:
+    def _create(self, config: Oci, stdio: list[int], start: bool) -> None:
         self.runtime.write("gvisor/bundle/config.json", config, self.plan["owner"])
         process = self._runsc("run", "--bundle=/bundle", self.plan["id"])
-        self.runtime.create({**self.plan["gvisor"]["config"], "process": process}, stdio, start)
+        self.runtime.create({**self._outer_config, "process": process}, stdio, start)
 
     def wait_until_ready(self) -> None:
         """Return once runsc takes commands, or has ended. Its output then says why."""
@@ -39,7 +46,7 @@ class GvisorSandbox(RunningSandbox):
         names = [name for name in os.listdir("gvisor/state") if name.endswith(".state")]
         return any('"status":"running"' in _read_state(name) for name in names)
 
-    def _execute(self, process: dict[str, Any], stdio: list[int]) -> tuple[int, list[int]]:
+    def _execute(self, process: Oci, stdio: list[int]) -> tuple[int, list[int]]:
         name = os.getpid()
         self.runtime.write(f"gvisor/bundle/{name}.json", process, self.plan["owner"])
         arguments = [f"--process=/bundle/{name}.json", f"--internal-pid-file=/state/{name}.pid", self.plan["id"]]

@@ -14,7 +14,7 @@ import os
 import signal
 import time
 
-from .._errors import CordonError, describe
+from .._errors import CordonError, describe, kind_of
 from .._kernel import processes, syscalls, userns
 from .._store import files
 from . import namespaces, network, services, spawn, wire
@@ -29,35 +29,38 @@ from .stage import Stage
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, NoReturn
+    from typing import NoReturn
+
+    from .shapes import Assignment, Ended, Report, Started
 
 STARTER_FD = 3
 
 
-def main(plan: dict[str, Any] | None = None) -> NoReturn:
-    """Descriptor 3 leads to the starter, which sends the plan unless it is given. 0 to 2 are an attached sandbox's."""
+def main(assignment: Assignment | None = None) -> NoReturn:
+    """Descriptor 3 leads to the starter, which sends the assignment unless it is given. 0 to 2 are a command's."""
     try:
         starter = _socket.socket(fileno=STARTER_FD)
         try:
-            if plan is None:
+            if assignment is None:
                 with open(STARTER_FD, "rb", closefd=False) as stream:
-                    plan = json.loads(stream.readline())
-            _Keeper(plan, starter).live()
+                    assignment = json.loads(stream.readline())
+            _Keeper(assignment, starter).live()
         except Exception as error:
-            _report(starter, error=describe(error))
+            _report(starter, {"error": describe(error), "kind": kind_of(error)})
     finally:
         os._exit(0)
 
 
-def _report(starter: _socket.socket, **message: object) -> None:
+def _report(starter: _socket.socket, message: Report) -> None:
     starter.sendall(json.dumps(message).encode() + b"\n", _socket.MSG_NOSIGNAL)
 
 
 class _Keeper:
-    def __init__(self, plan: dict[str, Any], starter: _socket.socket) -> None:
-        self._plan, self._starter = plan, starter
+    def __init__(self, assignment: Assignment, starter: _socket.socket) -> None:
+        plan = assignment["plan"]
+        self._plan, self._runtime_command, self._starter = plan, assignment["runtime"], starter
         self._folder = os.open(plan["folder"], os.O_RDONLY | os.O_DIRECTORY) if plan["folder"] else None
-        self._cgroup = Cgroup(plan["cgroup"]) if plan["cgroup"] else None
+        self._cgroup = Cgroup(plan["cgroup"], assignment["in_scope"]) if plan["cgroup"] else None
         self._server: Server | None = None
         self._log: Log | None = None
 
@@ -75,7 +78,7 @@ class _Keeper:
         pid = os.fork()
         if pid:
             os.fchdir(node_proc)  # The child is mounting another /proc.
-            _report(self._starter, keeper=processes.identify(pid, proc=".") or f"{pid}:ended")
+            _report(self._starter, {"keeper": processes.identify(pid, proc=".") or f"{pid}:ended"})
             return
 
         syscalls.prctl(syscalls.PR_SET_NAME, "cordon-keeper")
@@ -95,8 +98,11 @@ class _Keeper:
         stage = Stage(plan["owner"], plan["runtime_owner"], user_namespace)
         stage.build(plan["steps"])
         syscalls.trace_to(None)
-        sandbox = (GvisorSandbox if plan["gvisor"] else RunningSandbox)(
-            plan, Runtime(plan, user_namespace, self._cgroup)
+        runtime = Runtime(self._runtime_command, plan, user_namespace, self._cgroup)
+        sandbox = (
+            GvisorSandbox(plan, runtime, plan["outer_config"])
+            if plan["outer_config"]
+            else RunningSandbox(plan, runtime)
         )
         null = sandbox.runtime.null
         stdio, output = [os.dup(fd) for fd in (0, 1, 2)], None
@@ -115,7 +121,8 @@ class _Keeper:
         self._start(sandbox, stdio)
         pid = _pid_on_node(sandbox.runtime.pid, node_proc)
         over = bool(os.waitid(os.P_PID, sandbox.runtime.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT))
-        _report(self._starter, started={"pid": pid, "booted": sandbox.booted, "over": over, "warnings": stage.warnings})
+        started: Started = {"pid": pid, "booted": sandbox.booted, "over": over, "warnings": stage.warnings}
+        _report(self._starter, {"started": started})
         if not self._starter.recv(1):
             raise CordonError("The starter left.")
         if not plan["attached"]:
@@ -166,9 +173,9 @@ class _Keeper:
 
     def _record_end(self, status: int, out_of_memory: bool) -> None:
         requested = bool(self._server and self._server.stop_requested)
-        ended = {"exit_code": status, "oom_killed": out_of_memory, "requested": requested, "at": time.time()}
+        ended: Ended = {"exit_code": status, "oom_killed": out_of_memory, "requested": requested, "at": time.time()}
         if self._plan["attached"]:
-            _report(self._starter, ended=ended)
+            _report(self._starter, {"ended": ended})
         else:
             files.write_record(self._in_folder("exit.json"), ended, durable=False)
 

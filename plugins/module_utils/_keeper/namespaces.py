@@ -21,13 +21,15 @@ def leave_node(user_namespace: int, privileged: bool, needs_own_clock: bool) -> 
         syscalls.mount(None, "/", None, syscalls.MS_REC | syscalls.MS_SLAVE)
     except OSError as error:
         raise CordonError(
-            f"Cannot make the sandbox's namespaces: {describe(error)}", userns.PREFLIGHT_REMEDY
+            f"Cannot make the sandbox's namespaces: {describe(error)}", userns.PREFLIGHT_REMEDY, "namespaces"
         ) from error
     try:
         _restart_clocks()
     except OSError as error:
         if needs_own_clock or error.errno not in (errno.EINVAL, errno.ENOSPC):
-            raise CordonError(f"Cannot make a time namespace: {describe(error)}", userns.PREFLIGHT_REMEDY) from error
+            raise CordonError(
+                f"Cannot make a time namespace: {describe(error)}", userns.PREFLIGHT_REMEDY, "namespaces"
+            ) from error
 
 
 def _restart_clocks() -> None:
@@ -48,6 +50,7 @@ def settle() -> None:
         raise CordonError(
             f"Cannot mount a new /proc: {error.strerror}.",
             "Parts of the node's /proc are covered, as they are in a container: unmask them.",
+            "proc_mount",
         ) from error
     unified = cgroups.unified_root()
     if unified and unified != cgroups.ROOT:  # crun refuses a hybrid layout, even when it is told to manage nothing.

@@ -15,7 +15,7 @@ from .stage import STAGE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .shapes import Network, Port
 
 NAMESERVER = "10.0.2.3"
 _TIMEOUT = 60
@@ -24,7 +24,7 @@ _API_SOCKET = f"{STAGE}/runtime/network.sock"
 _NAMESPACE = f"{STAGE}/runtime/netns"
 
 
-def connect(network: dict[str, Any], runtime: Runtime) -> None:
+def connect(network: Network, runtime: Runtime) -> None:
     for port in network["ports"]:
         _check_free(port)
     os.close(os.open(_NAMESPACE, os.O_CREAT, 0o644))
@@ -71,7 +71,7 @@ def _introduce_sandbox() -> None:
     spawn.wait(child)
 
 
-def _check_free(port: dict[str, Any]) -> None:
+def _check_free(port: Port) -> None:
     """The helpers do not say why they cannot listen, and pasta may go on without a port."""
     is_tcp = port["protocol"] == "tcp"
     trial = _socket.socket(_socket.AF_INET, _socket.SOCK_STREAM if is_tcp else _socket.SOCK_DGRAM)
@@ -84,14 +84,14 @@ def _check_free(port: dict[str, Any]) -> None:
         trial.close()
 
 
-def _cannot_publish(port: dict[str, Any], reason: str) -> CordonError:
+def _cannot_publish(port: Port, reason: str) -> CordonError:
     return CordonError(
         f"Cannot publish {port['address']}:{port['node_port']}/{port['protocol']}: {reason}.",
         "Choose a free port, on an address of the node. Those below 1024 are for root.",
     )
 
 
-def _slirp_command(network: dict[str, Any]) -> list[str]:
+def _slirp_command(network: Network) -> list[str]:
     return [
         network["helper"],
         *("--configure", "--mtu=65520", "--disable-host-loopback", "--enable-sandbox", "--enable-seccomp"),
@@ -101,7 +101,7 @@ def _slirp_command(network: dict[str, Any]) -> list[str]:
     ]
 
 
-def _publish(port: dict[str, Any]) -> None:
+def _publish(port: Port) -> None:
     forward = {
         "proto": port["protocol"],
         "host_addr": port["address"],
@@ -119,7 +119,7 @@ def _publish(port: dict[str, Any]) -> None:
         raise _cannot_publish(port, reply["error"]["desc"])
 
 
-def _pasta_command(network: dict[str, Any], namespace: str) -> list[str]:
+def _pasta_command(network: Network, namespace: str) -> list[str]:
     command = [network["helper"], "--quiet", "--config-net", "--ns-ifname=eth0", "--no-map-gw", "--runas=0"]
     command += ["--ipv4-only", "--address=10.0.2.100", "--netmask=24", "--gateway=10.0.2.2"]  # As slirp4netns has them.
     command += [f"--dns-forward={NAMESERVER}", "--tcp-ns=none", "--udp-ns=none"]

@@ -11,9 +11,9 @@ from .stage import INIT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
+    from .._store.ids import IdRows
     from .fields import Fields
+    from .shapes import KeeperPlan, Oci
 
 _SYSTEMD = ("/lib/systemd/systemd", "/usr/lib/systemd/systemd")
 _SYSTEMD_HALT = 37  # SIGRTMIN+3
@@ -22,7 +22,7 @@ _SYSTEMD_HALT = 37  # SIGRTMIN+3
 class RunningSandbox:
     """A sandbox that runc or crun isolates."""
 
-    def __init__(self, plan: dict[str, Any], runtime: Runtime) -> None:
+    def __init__(self, plan: KeeperPlan, runtime: Runtime) -> None:
         self.plan, self.runtime = plan, runtime
         self.root = os.open("root", os.O_PATH)
         self.stop_signal = plan["stop_signal"]
@@ -32,13 +32,14 @@ class RunningSandbox:
         passwd, group = (image_files.read_text(self.root, f"/etc/{name}") for name in ("passwd", "group"))
         account = accounts.resolve(user or self.plan["user"], passwd, group)
         rules = self.plan["accounts"]
-        for kind, number in (("uid", account.uid), ("gid", account.gid)):
-            if not _is_mapped(number, rules[f"{kind}s"]):
+        uids, gids = rules["ids"] or (None, None)
+        for kind, number, rows in (("UID", account.uid, uids), ("GID", account.gid, gids)):
+            if not _is_mapped(number, rows):
                 raise CordonError(
-                    f"The {kind.upper()} {number} is outside the IDs that this sandbox maps.",
+                    f"The {kind} {number} is outside the IDs that this sandbox maps.",
                     "Use a smaller one, or give the sandbox's owner a subordinate range that holds it.",
                 )
-        account.groups = [each for each in account.groups if rules["groups"] and _is_mapped(each, rules["gids"])]
+        account.groups = [each for each in account.groups if rules["groups"] and _is_mapped(each, gids)]
         writable = rules["writable"]
         if writable is not None and not any(f"{account.home}/".startswith(f"{each}/") for each in writable):
             account.home = "/tmp"  # Ansible, like many programs, needs a home that it can write to.
@@ -52,8 +53,7 @@ class RunningSandbox:
             systemd = next((path for path in _SYSTEMD if image_files.exists(self.root, path)), None)
             if systemd:
                 args, self.stop_signal, self.booted = [systemd, *self.plan["boot"]["args"]], _SYSTEMD_HALT, True
-        defaults = [f"HOME={account.home}"] if self.plan["set_home"] else []
-        self._create({**config, "process": self._process(account, args, defaults, [])}, stdio, start)
+        self._create({**config, "process": self._process(account, args, [f"HOME={account.home}"], [])}, stdio, start)
 
     def execute(self, request: Fields, stdio: list[int]) -> tuple[int, list[int]]:
         account = self.account(request["user"])
@@ -67,9 +67,7 @@ class RunningSandbox:
             process["noNewPrivileges"] = False
         return self._execute(process, stdio)
 
-    def _process(
-        self, account: accounts.Account, args: list[str], env_defaults: list[str], env: list[str]
-    ) -> dict[str, Any]:
+    def _process(self, account: accounts.Account, args: list[str], env_defaults: list[str], env: list[str]) -> Oci:
         template = self.plan["config"]["process"]
         variables = {each.partition("=")[0]: each for each in [*env_defaults, *template["env"], *env]}
         held = template["capabilities"]["bounding"] if account.uid == 0 else []
@@ -81,10 +79,10 @@ class RunningSandbox:
             "capabilities": {**template["capabilities"], "effective": held, "permitted": held},
         }
 
-    def _create(self, config: dict[str, Any], stdio: list[int], start: bool) -> None:
+    def _create(self, config: Oci, stdio: list[int], start: bool) -> None:
         self.runtime.create(config, stdio, start)
 
-    def _execute(self, process: dict[str, Any], stdio: list[int]) -> tuple[int, list[int]]:
+    def _execute(self, process: Oci, stdio: list[int]) -> tuple[int, list[int]]:
         return self.runtime.execute(process, stdio)
 
     def wait_until_ready(self) -> None:
@@ -111,5 +109,5 @@ class RunningSandbox:
         """Clean up after the process that execute() started has ended."""
 
 
-def _is_mapped(number: int, rows: list[list[int]] | None) -> bool:
+def _is_mapped(number: int, rows: IdRows | None) -> bool:
     return rows is None or any(first <= number < first + count for first, _, count in rows)

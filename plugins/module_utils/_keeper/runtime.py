@@ -8,27 +8,27 @@ import os
 
 from .._errors import CordonError
 from .._kernel import processes, syscalls, userns
-from . import spawn, wire
+from . import diagnosis, spawn, wire
 from .cgroup import Cgroup
 from .stage import STAGE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .shapes import KeeperPlan, Oci, Owner
 
 _TIMEOUT = 90  # A sandbox can stall runc for ever, with a FIFO in the place of /etc/group.
 _NEED_OPENAT2 = ("1.2.8", "1.3.3", "1.4.0-rc.3")  # These releases of runc call it under the filter, with no fallback.
 
 
 class Runtime:
-    def __init__(self, plan: dict[str, Any], user_namespace: int, cgroup: Cgroup | None) -> None:
-        self._argv, self._id, self._owner = plan["runtime"], plan["id"], plan["runtime_owner"]
+    def __init__(self, argv: list[str], plan: KeeperPlan, user_namespace: int, cgroup: Cgroup | None) -> None:
+        self._argv, self._id, self._owner = argv, plan["id"], plan["runtime_owner"]
         # Root's keeper is outside the outer namespace. Any other is inside it, and makes one more for its children.
         same_ids = [[(first, first, count) for first, _, count in rows] for rows in plan["outer_map"]]
         self._user_namespace = user_namespace if plan["privileged"] else userns.create(*same_ids)
         self._can_drop_groups = all(len(rows) > 1 for rows in same_ids) or plan["privileged"]
         self._cgroup = cgroup
-        self._seccomp: dict[str, Any] | None = None
+        self._seccomp: Oci | None = None
         self.null = os.open(os.devnull, os.O_RDWR)
         self.pid = 0
 
@@ -37,12 +37,12 @@ class Runtime:
         userns.enter(self._user_namespace, self._can_drop_groups)
         syscalls.unshare(syscalls.CLONE_NEWNS)
 
-    def write(self, path: str, document: dict[str, Any], owner: list[int] | None = None) -> None:
+    def write(self, path: str, document: Oci, owner: Owner | None = None) -> None:
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as stream:
             os.fchown(stream.fileno(), *(owner or self._owner))
             stream.write(json.dumps(document))
 
-    def create(self, config: dict[str, Any], stdio: list[int], start: bool) -> None:
+    def create(self, config: Oci, stdio: list[int], start: bool) -> None:
         self.write("runtime/config.json", config)
         self._seccomp = config["linux"].get("seccomp")
         verb = ["run", "--detach"] if start else ["create"]
@@ -53,7 +53,7 @@ class Runtime:
     def start(self) -> None:
         self._invoke("start the sandbox", ["start"], [self.null] * 3)
 
-    def execute(self, process: dict[str, Any], stdio: list[int]) -> tuple[int, list[int]]:
+    def execute(self, process: Oci, stdio: list[int]) -> tuple[int, list[int]]:
         """Start a process, which becomes the caller's child. Return its PID and, if it has one, its terminal."""
         path = self._own_file("json")
         self.write(path, process)
@@ -95,7 +95,8 @@ class Runtime:
         if status:
             killed = f"it was killed, by the memory limit or for taking over {_TIMEOUT} s"
             reason = _last_message(logged) or (killed if status == 137 else f"it ended with status {status}")
-            raise CordonError(f"{os.path.basename(argv[0])} could not {purpose}: {reason}.", self._remedy(reason))
+            cause = f"{os.path.basename(argv[0])} could not {purpose}: {reason}."
+            raise CordonError(cause, self._remedy(reason), diagnosis.kind_of_complaint(reason))
 
     def _remedy(self, reason: str) -> str:
         if "seccomp flags are not yet supported" in reason:
@@ -116,14 +117,14 @@ class Runtime:
         return f"{STAGE}/runtime/{os.getpid()}.{suffix}"
 
 
-def _may_use_keys(config: dict[str, Any]) -> bool:
+def _may_use_keys(config: Oci) -> bool:
     seccomp = config["linux"].get("seccomp", {})
     calls = {"add_key", "keyctl", "request_key"}
     actions = {rule["action"] for rule in seccomp.get("syscalls", []) if calls & set(rule["names"])}
     return {seccomp.get("defaultAction"), *actions} != {"SCMP_ACT_ERRNO"}
 
 
-def _denies(seccomp: dict[str, Any], call: str) -> bool:
+def _denies(seccomp: Oci, call: str) -> bool:
     actions = {rule["action"] for rule in seccomp["syscalls"] if call in rule["names"]} or {seccomp["defaultAction"]}
     return actions.isdisjoint(("SCMP_ACT_ALLOW", "SCMP_ACT_LOG"))
 

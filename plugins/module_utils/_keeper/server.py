@@ -36,7 +36,7 @@ class Server:
 
     def run(self, signals: int, starter: _socket.socket | None) -> int:
         """Return the sandbox's exit status. With a `starter`, take its signals, and end the sandbox if it leaves."""
-        if timeout := self._sandbox.plan.get("timeout"):  # The starter has its own timer, but it may be suspended.
+        if timeout := self._sandbox.plan["timeout"]:  # The starter has its own timer, but it may be suspended.
             self._kill_within(timeout + _TIMEOUT_GRACE)
         while (status := self._reap()) is None:
             sources = [each for each in (signals, starter, self._listener, self._output) if each is not None]

@@ -7,7 +7,7 @@ import os
 import select
 import signal
 
-from .._errors import describe
+from .._errors import describe, kind_of
 from .._kernel import processes, syscalls
 from . import spawn, wire
 from .fields import Fields
@@ -22,7 +22,7 @@ def serve(sandbox: RunningSandbox, connection: _socket.socket, request: Fields, 
         try:
             pid, terminal = sandbox.execute(request, stdio)
         except Exception as error:
-            wire.send(connection, error=describe(error))
+            wire.send(connection, error=describe(error), kind=kind_of(error))
             return
         close_all(stdio)
         _attend(sandbox, connection, pid, terminal)

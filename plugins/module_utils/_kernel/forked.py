@@ -44,6 +44,6 @@ def _outcome(function: Callable[[], object]) -> str:
     try:
         return json.dumps({"result": function()})
     except CordonError as error:
-        return json.dumps({"error": [error.cause, error.remedy]})
+        return json.dumps({"error": [error.cause, error.remedy, error.kind]})
     except Exception as error:
         return json.dumps({"error": [describe(error)]})

@@ -38,7 +38,9 @@ def create(uids: Rows, gids: Rows) -> int:
         number = (os.read(ready_read, 1) or bytes([errno.EPERM]))[0]
         if number:
             limit = " (user.max_user_namespaces is used up or zero)" if number == errno.ENOSPC else ""
-            raise CordonError(f"Cannot create a user namespace: {os.strerror(number)}{limit}.", PREFLIGHT_REMEDY)
+            raise CordonError(
+                f"Cannot create a user namespace: {os.strerror(number)}{limit}.", PREFLIGHT_REMEDY, "user_namespace"
+            )
         _write_maps(pid, uids, gids)
         return os.open(f"/proc/{pid}/ns/user", os.O_RDONLY)
     finally:
@@ -83,7 +85,7 @@ def _write_maps(pid: int, uids: Rows, gids: Rows) -> None:
     running = [processes.start_program(command) for command in commands]
     for command, (status, output) in zip(commands, [processes.finish_program(*each) for each in running]):
         if status:
-            raise CordonError(f"{command[0]} could not map your subordinate IDs: {output}.", PREFLIGHT_REMEDY)
+            raise CordonError(f"{command[0]} could not map your subordinate IDs: {output}.", PREFLIGHT_REMEDY, "id_map")
 
 
 def _mapping_helper(name: str) -> str:
@@ -101,4 +103,6 @@ def _write(path: str, text: str) -> None:
             syscalls.announce("write", stream.fileno(), text, len(text))
             stream.write(text)
     except OSError as error:
-        raise CordonError(f"Cannot write {os.path.basename(path)}: {error.strerror}.", PREFLIGHT_REMEDY) from error
+        raise CordonError(
+            f"Cannot write {os.path.basename(path)}: {error.strerror}.", PREFLIGHT_REMEDY, "id_map"
+        ) from error

@@ -25,7 +25,7 @@ def create(root: str, name: str, options: str) -> list[str]:
     from .._sandbox.lifecycle.stored import StoredSandbox
 
     sandbox = StoredSandbox(Store(root), name)
-    wanted = reconcile.Wanted("started", json.loads(options), labels={"cordon.created_by": "connection"})
+    wanted = reconcile.Wanted("started", json.loads(options), upkeep={"labels": {"cordon.created_by": "connection"}})
     return reconcile.reconcile(sandbox, wanted, only_if_missing=True).warnings
 
 

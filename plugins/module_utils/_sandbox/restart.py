@@ -7,14 +7,16 @@ from __future__ import annotations
 
 import sys
 import time
-from typing import Any
 
 from .._errors import CordonError
 from .._kernel import processes
-from .._store import files
 from .._store.store import Store
 from .lifecycle import control, restart_policy
 from .lifecycle.stored import StoredSandbox
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .lifecycle.shapes import Start
 
 FIRST_DELAY, LONGEST_DELAY = 1, 60
 
@@ -28,19 +30,20 @@ def main(state_dir: str, name: str, keeper: str) -> None:
     if not started:
         return
     earlier = (sandbox.transient("restart.json") or {}).get("delay", 0)
-    lasted = (sandbox.last_end() or {}).get("at", time.time()) - started["at"]
+    ended = sandbox.last_end()
+    lasted = (ended["at"] if ended else time.time()) - started["at"]
     delay = FIRST_DELAY if lasted > LONGEST_DELAY else min(max(2 * earlier, FIRST_DELAY), LONGEST_DELAY)
     time.sleep(delay)
     with sandbox.store.lock("sandbox", name), sandbox.store.lock("content", shared=True):
         record = sandbox.record()
         if record and _run_to_follow(sandbox, keeper):
-            files.write_record(sandbox.path("restart.json"), {"delay": delay}, durable=False)
+            sandbox.note("restart.json", {"delay": delay})
             try:
                 control.start_as_recorded(sandbox, record)
             except CordonError as error:
                 sys.exit(str(error))
 
 
-def _run_to_follow(sandbox: StoredSandbox, keeper: str) -> dict[str, Any] | None:
+def _run_to_follow(sandbox: StoredSandbox, keeper: str) -> Start | None:
     started = sandbox.last_start()
     return started if started and started["keeper"] == keeper and restart_policy.is_due(sandbox) else None

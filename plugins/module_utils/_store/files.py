@@ -9,7 +9,7 @@ from .._errors import CordonError
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Mapping
 
 
 class DamagedRecordError(CordonError):
@@ -44,7 +44,7 @@ def sync_folder(path: str) -> None:
         os.close(fd)
 
 
-def write_record(path: str, record: dict[str, Any], durable: bool = True) -> None:
+def write_record(path: str, record: Mapping[str, Any], durable: bool = True) -> None:
     write_atomically(path, json.dumps(record, sort_keys=True).encode() + b"\n", durable=durable)
 
 

@@ -8,6 +8,7 @@ from ansible.module_utils.common.parameters import DEFAULT_TYPE_VALIDATORS
 
 from ...module_utils._errors import CordonError
 from ...module_utils._sandbox.spec.options import SANDBOX_OPTIONS
+from ...module_utils._sandbox.spec.upkeep import UPKEEP_OPTIONS
 from ...module_utils._store.location import check_name
 from .._documents import Validator, mapping, one_of, sequence, shown, vol
 
@@ -61,7 +62,5 @@ OPTIONS = {name: _from_argument_spec(option) for name, option in SANDBOX_OPTIONS
 # What the sandbox module takes besides, apart from the name and the state.
 SETTINGS = {
     "recreate": one_of("a choice", ("never", "on_image_change", "always")),
-    "labels": typed("dict"),
-    "autostart": typed("bool"),
-    "restart_policy": one_of("a choice", ("never", "on_failure", "always")),
+    **{name: _from_argument_spec(option) for name, option in UPKEEP_OPTIONS.items()},
 }

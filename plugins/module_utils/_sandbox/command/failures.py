@@ -7,6 +7,7 @@ import re
 
 from ..._errors import CordonError
 from ..._keeper.client import Task
+from ..._keeper.diagnosis import kind_of_complaint, why_not_executed
 from . import streams
 
 FAILED = 125  # The status of a run that failed through no fault of its command.
@@ -18,8 +19,8 @@ class CannotExecuteError(CordonError):
 
     def __init__(self, program: str, reason: str) -> None:
         remedy = "Check that the image has it, and that it can be run."
-        super().__init__(f"Cannot run the command {program[:200]!r}: {reason}.", remedy)
-        self.status = 127 if re.search("no such file|not found|finding executable", reason, re.IGNORECASE) else 126
+        super().__init__(f"Cannot run the command {program[:200]!r}: {reason}.", remedy, why_not_executed(reason))
+        self.status = 127 if self.kind == "not_found" else 126
 
 
 def pump(
@@ -58,6 +59,7 @@ def failure_to_start(program: str, status: int, output: bytes) -> CordonError | 
 
 
 def recognise(program: str, error: CordonError) -> CordonError:
-    """Tell a runtime's complaint about the command, which it makes when no init comes first, from its others."""
-    match = re.search(r'could not .*?(exec: ".*|executable file .*|open executable.*?)\.$', str(error))
-    return CannotExecuteError(program, match[1]) if match else error
+    """Name the command in a runtime's complaint about it. A keeper of 0.2.0 gives its errors no kind."""
+    if (error.kind or kind_of_complaint(error.cause)) in ("not_found", "not_executable"):
+        return CannotExecuteError(program, error.cause.rstrip("."))
+    return error

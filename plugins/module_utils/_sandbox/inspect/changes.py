@@ -14,11 +14,16 @@ from ..plan import host_image
 from ..plan.layout import Layout
 from .save import as_seen_inside
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..lifecycle.shapes import Record
+    from ..plan.inputs import Image
+
 MAX_PATHS = 50_000
 MAX_BYTES = 4 << 20
 
 
-def list_changes(store: Store, record: dict[str, Any]) -> dict[str, Any]:
+def list_changes(store: Store, record: Record) -> dict[str, Any]:
     """Sorted paths under "added", "changed" and "deleted", and whether the lists are "truncated" at their limits.
 
     A folder has changed only if its mode or owner has. A deleted folder stands for all that it held.
@@ -42,7 +47,7 @@ def list_changes(store: Store, record: dict[str, Any]) -> dict[str, Any]:
     return store.as_owner(collect)
 
 
-def _provided(image: dict[str, Any]) -> set[bytes]:
+def _provided(image: Image) -> set[bytes]:
     """The paths that a sandbox starts with although no stored layer has them."""
     paths = ["/etc/hostname", "/etc/hosts"]
     if image["id"] == catalog.HOST:

@@ -11,33 +11,47 @@ from ..._keeper import log
 from ..._kernel import processes
 from ..._store.store import Store
 from ..lifecycle.stored import StoredSandbox
+from ..spec.upkeep import Upkeep
 
-_SHOWN = ("command", "user", "workdir", "hostname", "volumes", "read_only", "network", "ports", "limits", "seccomp")
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..lifecycle.shapes import Record
+
+_SHOWN = (
+    "command",
+    "user",
+    "workdir",
+    "hostname",
+    "volumes",
+    "read_only",
+    "network",
+    "ports",
+    "limits",
+    "seccomp",
+    "capabilities",
+)
 
 
-def describe(sandbox: StoredSandbox, record: dict[str, Any]) -> dict[str, Any]:
+def describe(sandbox: StoredSandbox, record: Record) -> dict[str, Any]:
     spec, running = record["spec"], sandbox.running()
-    started, ended = running or sandbox.last_start() or {}, {} if running else sandbox.last_end() or {}
+    started, ended = running or sandbox.last_start(), None if running else sandbox.last_end()
     return {
         "name": sandbox.name,
         "status": "running" if running else "stopped",
         "pid": running["pid"] if running else None,
-        "labels": record["labels"],
+        **record["upkeep"]._asdict(),
         "image": record["image"]["name"],
         "image_id": record["image"]["id"],
         "profile": spec["profile"],
-        "runtime": started.get("runtime", spec["runtime"]),
-        "autostart": record["autostart"],
-        "restart_policy": record["restart_policy"],
-        **{name: spec[name] for name in _SHOWN},
-        "capabilities": spec["capabilities"],
+        "runtime": started["runtime"] if started else spec["runtime"],
+        **{name: value for name, value in spec.items() if name in _SHOWN},
         "env_names": sorted(spec["env"]),
         "state_dir": sandbox.store.root,
         "created": _timestamp(record["created"]),
-        "started": _timestamp(started.get("at")),
-        "ended": _timestamp(ended.get("at")),
-        "exit_code": ended.get("exit_code"),
-        "oom_killed": bool(ended.get("oom_killed")),
+        "started": started and _timestamp(started["at"]),
+        "ended": ended and _timestamp(ended["at"]),
+        "exit_code": ended and ended["exit_code"],
+        "oom_killed": bool(ended and ended["oom_killed"]),
     }
 
 
@@ -59,10 +73,10 @@ def logs(sandbox: StoredSandbox) -> str:
     return log.read(sandbox.folder).decode(errors="replace")
 
 
-def difference(before: dict[str, Any] | None, after: dict[str, Any] | None, states: tuple[str, str]) -> dict[str, Any]:
+def difference(before: Record | None, after: Record | None, states: tuple[str, str]) -> dict[str, Any]:
     """Both sides, for --diff."""
 
-    def side(record: dict[str, Any] | None, other: dict[str, Any] | None, state: str, mark: str) -> dict[str, Any]:
+    def side(record: Record | None, other: Record | None, state: str, mark: str) -> dict[str, Any]:
         if record is None:
             return {"state": "absent"}
         earlier = (other or record)["spec"]["env"]
@@ -70,18 +84,18 @@ def difference(before: dict[str, Any] | None, after: dict[str, Any] | None, stat
             name: "(hidden)" if earlier.get(name, value) == value else mark
             for name, value in record["spec"]["env"].items()
         }
-        shown = {**record["spec"], "env": env, "image_id": record["image"]["id"], "traits": None}
+        shown: dict[str, Any] = {**record["spec"], "env": env, "image_id": record["image"]["id"], "traits": None}
         if other and other["seccomp"] != record["seccomp"]:
             shown["seccomp_filter"] = mark
-        shown.update(state=state, labels=record["labels"], autostart=record["autostart"])
-        shown.update({"restart_policy": record["restart_policy"]} if record["restart_policy"] != "never" else {})
+        upkeep = zip(Upkeep._fields, record["upkeep"], Upkeep())
+        shown.update({name: value for name, value, default in upkeep if value != default}, state=state)
         return {name: value for name, value in shown.items() if value and (name != "grants" or any(value.values()))}
 
     return {"before": side(before, after, states[0], "(earlier)"), "after": side(after, before, states[1], "(new)")}
 
 
-def _timestamp(seconds: float | None) -> str | None:
-    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(seconds)) if seconds else None
+def _timestamp(seconds: float) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(seconds))
 
 
 class _ProcessTree:

@@ -10,14 +10,17 @@ from ..._images import catalog, deploy, entries, layers
 from ..._images.entries import Entry, Limits
 from ..._images.model import Description
 from ..._images.tree_reader import Fingerprint, open_root, read_tree
-from ..._store import files
-from ..._store.location import check_name
 from ..._store.store import Store
+from ..lifecycle.stored import StoredSandbox
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..lifecycle.shapes import Record, StoredIds
 
 Rows = Sequence[Sequence[int]]
 
 _ACL_ROW = struct.Struct("<HHI")
-_ACL_KINDS = {0x02: "uids", 0x08: "gids"}
+_ACL_USER, _ACL_GROUP = 0x02, 0x08
 _CAPABILITY_V3_SIZE = 24
 
 
@@ -40,8 +43,8 @@ def save(store: Store, name: str, sandbox_name: str, limits: Limits, check_mode:
     return record, missing
 
 
-def _savable(store: Store, name: str) -> dict[str, Any]:
-    sandbox = files.read_record(store.path("sandboxes", check_name("sandbox", name), "sandbox.json"))
+def _savable(store: Store, name: str) -> Record:
+    sandbox = StoredSandbox(store, name).record()
     if sandbox is None:
         known = ", ".join(store.names("sandboxes")) or "none"
         raise CordonError(f"There is no sandbox {name!r} in {store.root}, which has: {known}.")
@@ -57,23 +60,23 @@ def _savable(store: Store, name: str) -> dict[str, Any]:
     return sandbox
 
 
-def _predict(store: Store, name: str, sandbox: dict[str, Any], limits: Limits) -> tuple[dict[str, Any], bool]:
+def _predict(store: Store, name: str, sandbox: Record, limits: Limits) -> tuple[dict[str, Any], bool]:
     record = _record(store, name, sandbox, store.as_owner(lambda: Fingerprint(limits).of(_changes(store, sandbox))))
     return record, not layers.is_stored(store, record["layers"][-1])
 
 
-def _record(store: Store, name: str, sandbox: dict[str, Any], content: str) -> dict[str, Any]:
+def _record(store: Store, name: str, sandbox: Record, content: str) -> dict[str, Any]:
     base = sandbox["image"]
     description = Description([*base["contents"], content], base["config"], base["architecture"])
     return deploy.record_for(store, name, description, f"sandbox:{sandbox['name']}", None)
 
 
-def _changes(store: Store, sandbox: dict[str, Any]) -> Iterator[Entry]:
+def _changes(store: Store, sandbox: Record) -> Iterator[Entry]:
     upper = open_root(store.path("sandboxes", sandbox["name"], "upper"))
     return (as_seen_inside(entry, sandbox["ids"]) for entry in read_tree(upper, overlay=True))
 
 
-def as_seen_inside(entry: Entry, ids: dict[str, Rows]) -> Entry:
+def as_seen_inside(entry: Entry, ids: StoredIds) -> Entry:
     """Turn the IDs on disk into the sandbox's own: the owner's, and those in ACLs and file capabilities."""
     xattrs = dict(entry.xattrs)
     for name in entries.ACLS:
@@ -89,9 +92,10 @@ def _inside(on_disk: int, rows: Rows) -> int:
     return next((first + on_disk - start for first, start, count in rows if start <= on_disk < start + count), 0)
 
 
-def _acl_inside(value: bytes, ids: dict[str, Rows]) -> bytes:
+def _acl_inside(value: bytes, ids: StoredIds) -> bytes:
+    maps = {_ACL_USER: ids["uids"], _ACL_GROUP: ids["gids"]}
     rows = (
-        _ACL_ROW.pack(tag, permissions, _inside(who, ids[_ACL_KINDS[tag]]) if tag in _ACL_KINDS else who)
+        _ACL_ROW.pack(tag, permissions, _inside(who, maps[tag]) if tag in maps else who)
         for tag, permissions, who in _ACL_ROW.iter_unpack(value[4:])
     )
     return value[:4] + b"".join(rows)

@@ -11,7 +11,7 @@ from ..._host import cgroups, systemd
 from ..._keeper import log, wire
 from ..._keeper.client import Keeper
 from ..._kernel import processes
-from ..._store import files, pool
+from ..._store import pool
 from ..._store.program import own_library
 from ..command import failures, streams
 from ..plan import identity
@@ -21,14 +21,14 @@ from .stored import StoredSandbox
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .shapes import Record, Start
 
 BOOT_TIMEOUT = 300
 _KILL_TIMEOUT = 120
 _EARLY_END = 0.05
 
 
-def start(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan) -> list[str]:
+def start(sandbox: StoredSandbox, record: Record, plan: Plan) -> list[str]:
     """Start a stopped sandbox whose record is saved. Return warnings."""
     _finish_changing_owner(sandbox, record)
     earlier_output = log.read(sandbox.folder)
@@ -39,46 +39,50 @@ def start(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan) -> list[st
     try:
         if started["booted"]:
             warnings += _wait_for_boot(sandbox)
-        elif record["spec"]["command"] or record["spec"]["use_entrypoint"] or plan.for_keeper["gvisor"]:
+        elif record["spec"]["command"] or record["spec"]["use_entrypoint"] or plan.for_keeper["outer_config"]:
             patience = _KILL_TIMEOUT if started["over"] else _EARLY_END
             _check_command(sandbox, plan.program, launched.report["keeper"], patience, earlier_output)
         watch(sandbox, record)
     except CordonError:
         stop(sandbox, timeout=0)
         raise
-    if (sandbox.last_end() or {}).get("exit_code"):
+    if (ended := sandbox.last_end()) and ended["exit_code"]:
         warnings.append(f"The sandbox has stopped already: {sandbox.why_stopped()}. sandbox_info shows its logs.")
     return warnings
 
 
-def watch(sandbox: StoredSandbox, record: dict[str, Any]) -> bool:
+def watch(sandbox: StoredSandbox, record: Record) -> bool:
     """See that the restart policy watches the latest run. Return whether it did not before."""
     started = sandbox.last_start()
-    if record["restart_policy"] == "never" or not started or started.get("watched"):
+    if record["upkeep"].restart_policy == "never" or not started or started.get("watched"):
         return False
     from . import restart_policy
 
     restart_policy.watch(sandbox)
-    files.write_record(sandbox.path("run.json"), {**started, "watched": True}, durable=False)
+    sandbox.note("run.json", {**started, "watched": True})
     return True
 
 
-def begin(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan) -> launch.Launched:
+def begin(sandbox: StoredSandbox, record: Record, plan: Plan) -> launch.Launched:
     """Launch the keeper, and record it before letting it go on."""
     _clear_last_run(sandbox)
     if record["spec"]["node_conntrack_max"]:
         from ..plan import system_profile
 
         system_profile.raise_node_conntrack_max(record["spec"]["node_conntrack_max"])
-    needs_scope = plan.for_keeper["cgroup"] or "application" in record["spec"]["traits"]
-    for_keeper = {**plan.for_keeper, "needs_scope": bool(needs_scope)}
-    library = own_library(sandbox.store) if needs_scope or not sandbox.is_one_shot else None
-    launched = launch.launch(for_keeper, plan.runtimes, library, record["spec"]["app_id"] or sandbox.name)
+    library = own_library(sandbox.store) if plan.needs_scope or not sandbox.is_one_shot else None
+    launched = launch.launch(plan, library, record["spec"]["app_id"] or sandbox.name)
     try:
-        report = launched.report
-        started = {"keeper": report["keeper"], "pid": report["started"]["pid"], "runtime": report["runtime"]}
+        started: Start = {
+            "keeper": launched.report["keeper"],
+            "pid": launched.report["started"]["pid"],
+            "runtime": launched.runtime,
+            "library": library,
+            "at": time.time(),
+            "watched": False,
+        }
         sandbox.forget("exit.json")
-        files.write_record(sandbox.path("run.json"), {**started, "library": library, "at": time.time()}, durable=False)
+        sandbox.note("run.json", started)
     except BaseException:
         launched.finish()
         raise
@@ -86,13 +90,13 @@ def begin(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan) -> launch.
     return launched
 
 
-def _finish_changing_owner(sandbox: StoredSandbox, record: dict[str, Any]) -> None:
+def _finish_changing_owner(sandbox: StoredSandbox, record: Record) -> None:
     """A move to or from gVisor changes who an ordinary user's root is on disk."""
     if "earlier_owner" in record:
         from ..plan import reown
 
-        owner = identity.root_of(identity.stored_map(record))
-        if owner != record["earlier_owner"]:
+        id_map = records.stored_map(record)
+        if id_map and (owner := identity.root_of(id_map)) != record["earlier_owner"]:
             sandbox.store.as_owner(lambda: reown.change_root(sandbox.path("upper"), record["earlier_owner"], owner))
         del record["earlier_owner"]
         sandbox.save(record)
@@ -102,7 +106,7 @@ def _check_command(sandbox: StoredSandbox, program: str, keeper: str, patience: 
     if processes.signal_and_wait(keeper, 0, patience) and (ended := sandbox.last_end()):
         output = log.read(sandbox.folder)
         since_start = output[len(earlier_output) :] if output.startswith(earlier_output) else output
-        failure = failures.failure_to_start(program, ended["exit_code"], since_start[-1000:])
+        failure = failures.failure_to_start(program, ended["exit_code"] or 0, since_start[-1000:])
         if failure:
             raise failure
 
@@ -131,7 +135,8 @@ def stop(sandbox: StoredSandbox, timeout: float | None = None) -> None:
     running = sandbox.running()
     if running:
         if timeout is None:
-            timeout = (sandbox.record() or {}).get("spec", {}).get("stop_timeout", 0) + _KILL_TIMEOUT
+            record = sandbox.record()
+            timeout = (record["spec"]["stop_timeout"] if record else 0) + _KILL_TIMEOUT
         keeper = running["keeper"]
         processes.signal_and_wait(keeper, signal.SIGCONT, 0)
         if not processes.signal_and_wait(keeper, signal.SIGTERM, timeout) and not processes.signal_and_wait(
@@ -157,8 +162,8 @@ def _clear_last_run(sandbox: StoredSandbox) -> None:
     sandbox.forget(wire.SOCKET_NAME)
 
 
-def remove(sandbox: StoredSandbox, record: dict[str, Any] | None) -> None:
-    if record and record["autostart"]:
+def remove(sandbox: StoredSandbox, record: Record | None) -> None:
+    if record and record["upkeep"].autostart:
         from . import autostart
 
         autostart.disable(sandbox)
@@ -166,10 +171,11 @@ def remove(sandbox: StoredSandbox, record: dict[str, Any] | None) -> None:
     if os.path.isdir(sandbox.folder):
         sandbox.store.discard(sandbox.folder)
     if sandbox.store.privileged:
-        pool.release(sandbox.store, identity.stored_map(record) if record and "ids" in record else None)
+        pool.release(sandbox.store, records.stored_map(record) if record else None)
 
 
-def start_as_recorded(sandbox: StoredSandbox, record: dict[str, Any]) -> list[str]:
+def start_as_recorded(sandbox: StoredSandbox, record: Record) -> list[str]:
+    record = records.as_of_today(sandbox, record)
     plan = records.prepare(sandbox, record)
     sandbox.save(record)
     return start(sandbox, record, plan)

@@ -14,7 +14,10 @@ from ..._keeper import main as keeper
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Sequence
+    from typing import Sequence
+
+    from ..._keeper.shapes import Assignment, Report
+    from ..plan.plan import Plan
 
 # The path is a variable and not an argument, in which systemd-run from 258 would expand any "$".
 _KEEPER = "import os, sys; sys.path.insert(0, os.environ['LIBRARY']); from cordon._keeper.main import main; main()"
@@ -25,9 +28,10 @@ SPARE_FD = keeper.STARTER_FD + 1
 class Launched(client.Task):
     """A keeper whose sandbox has started. If it is attached, this also is the task for the sandbox's command."""
 
-    def __init__(self, control: _socket.socket, fds: list[int]) -> None:
+    def __init__(self, control: _socket.socket, fds: list[int], runtime: str) -> None:
         super().__init__(control, *fds)
-        self.report: dict[str, Any] = {}
+        self.runtime = runtime
+        self.report: Report = {}
 
     def read_until(self, *names: str) -> None:
         while not all(name in self.report for name in names):
@@ -38,7 +42,7 @@ class Launched(client.Task):
                 raise client.NotRunningError
             self.report.update(json.loads(line))
             if "error" in self.report:
-                raise CordonError(self.report["error"])
+                raise CordonError(self.report["error"], kind=self.report["kind"])
 
     def _up_to_newline(self) -> bytes:
         """The next line stays in the socket, where select() can see it."""
@@ -62,7 +66,7 @@ class Launched(client.Task):
             self.read_until("ended")
         except client.NotRunningError:
             return SIGKILL_STATUS
-        return int(self.report["ended"]["exit_code"])
+        return self.report["ended"]["exit_code"] or 0
 
     def finish(self) -> None:
         """Let go of the keeper, and wait until it has. An attached one ends its sandbox first."""
@@ -72,9 +76,7 @@ class Launched(client.Task):
         self.close()
 
 
-def launch(
-    plan: dict[str, Any], candidates: list[str], library: str | None = None, unit: str = "", fds: Sequence[int] = ()
-) -> Launched:
+def launch(plan: Plan, library: str | None = None, unit: str = "", fds: Sequence[int] = ()) -> Launched:
     """Start a sandbox with the first runtime that can. The caller records it, and then calls confirm().
 
     Given the installed `library`, the keeper is a fresh Python, which is small, and gets a systemd scope named
@@ -82,26 +84,21 @@ def launch(
 
     The first three of `fds` take the place of the sandbox's pipes. A fourth becomes the keeper's SPARE_FD.
     """
-    failures = []
-    for runtime in candidates:
+    for runtime in plan.runtimes[:-1]:
         try:
-            launched = _launch({**plan, "runtime": runtimes.command(runtime)}, library, unit, fds)
+            return _launch(plan, runtime, library, unit, fds)
         except CordonError as error:
-            failures.append(error)
-            if not str(error).startswith(f"{os.path.basename(runtime)} could not start"):
-                break
-        else:
-            launched.report["runtime"] = "runsc" if plan["gvisor"] else os.path.basename(runtime)
-            return launched
-    raise failures[-1]
+            if error.kind != "runtime":
+                raise
+    return _launch(plan, plan.runtimes[-1], library, unit, fds)
 
 
-def _launch(plan: dict[str, Any], library: str | None, unit: str, fds: Sequence[int]) -> Launched:
+def _launch(plan: Plan, runtime: str, library: str | None, unit: str, fds: Sequence[int]) -> Launched:
     # A manager that stops at logout would take its scopes along, so then only a sandbox that needs one gets one.
-    scoped = library and (plan["needs_scope"] or systemd.is_lasting())
-    scope = systemd.scope_command(f"cordon-{unit}-{os.urandom(3).hex()}", plan["stop_timeout"]) if scoped else []
-    if plan["cgroup"]:
-        plan["cgroup"] = {**plan["cgroup"], "in_scope": bool(scope)}
+    scoped = library and (plan.needs_scope or systemd.is_lasting())
+    scope_name = f"cordon-{unit}-{os.urandom(3).hex()}"
+    scope = systemd.scope_command(scope_name, plan.for_keeper["stop_timeout"]) if scoped else []
+    assignment: Assignment = {"plan": plan.for_keeper, "runtime": runtimes.command(runtime), "in_scope": bool(scope)}
     ours, theirs = pipes.new_pipes()
     control, keepers_end = _socket.socketpair()
     pid = os.fork()
@@ -111,7 +108,7 @@ def _launch(plan: dict[str, Any], library: str | None, unit: str, fds: Sequence[
             os.chdir("/")
             spawn.keep_only([*(fds[:3] or theirs), keepers_end.fileno(), *fds[3:]])
             if not library:
-                keeper.main(plan)
+                keeper.main(assignment)
             argv = [*scope, os.path.realpath(sys.executable), "-IS", "-c", _KEEPER, unit]
             own = {"XDG_RUNTIME_DIR": systemd.runtime_folder(), "LC_ALL": "C.UTF-8", "LIBRARY": library}
             os.execve(argv[0], argv, {**spawn.ENVIRONMENT, **own})
@@ -119,11 +116,11 @@ def _launch(plan: dict[str, Any], library: str | None, unit: str, fds: Sequence[
             os._exit(1)
     keepers_end.close()
     pipes.close_all(theirs)
-    launched = Launched(control, ours)
+    launched = Launched(control, ours, "runsc" if plan.for_keeper["outer_config"] else os.path.basename(runtime))
     try:
         try:
             if library:
-                control.sendall(json.dumps(plan).encode() + b"\n", _socket.MSG_NOSIGNAL)
+                control.sendall(json.dumps(assignment).encode() + b"\n", _socket.MSG_NOSIGNAL)
             launched.read_until("keeper", "started")
         except (client.NotRunningError, ConnectionError):
             said = os.read(launched.stderr, 2000).decode(errors="replace").strip()

@@ -14,6 +14,10 @@ from ..plan import node_paths
 from . import control, restart_policy
 from .stored import StoredSandbox
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .shapes import Record
+
 
 def prune(store: Store, images: bool, stopped_sandboxes: bool, check_mode: bool) -> dict[str, Any]:
     removed: dict[str, Any] = {"sandboxes": [], "images": [], "layers": [], "leftovers": [], "bytes_freed": 0}
@@ -56,7 +60,7 @@ def prune(store: Store, images: bool, stopped_sandboxes: bool, check_mode: bool)
     return removed
 
 
-def _kind_of_garbage(sandbox: StoredSandbox, record: dict[str, Any] | None, stopped_sandboxes: bool) -> str | None:
+def _kind_of_garbage(sandbox: StoredSandbox, record: Record | None, stopped_sandboxes: bool) -> str | None:
     if record is None:
         return "leftovers" if os.path.isdir(sandbox.folder) else None
     if sandbox.is_one_shot:

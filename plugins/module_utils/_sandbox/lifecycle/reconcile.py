@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 import os
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..._errors import CordonError, describe
 from ..._host import systemd
 from ..._store import pool
-from ..plan import identity
+from ..._store.ids import IdMap
 from ..plan.plan import Plan
-from ..spec import spec, values
+from ..spec import spec
+from ..spec.options import CUSTOM_PROFILE
+from ..spec.upkeep import Upkeep
 from . import autostart, control, records, restart_policy
 from .stored import StoredSandbox
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..spec.options import Options
+    from .shapes import Record
+
 
 class Wanted(NamedTuple):
-    """None leaves a setting as it is."""
-
     state: str
-    options: dict[str, Any]
+    options: Options
     recreate: str = "never"
-    labels: dict[str, Any] | None = None
-    autostart: bool | None = None
-    restart_policy: str | None = None
+    upkeep: Options = {}  # The settings that were given.
 
 
 class Outcome(NamedTuple):
     actions: list[str]  # Some of created, recreated, reconfigured, updated, started, restarted, stopped, removed.
-    before: dict[str, Any] | None
-    after: dict[str, Any] | None
+    before: Record | None
+    after: Record | None
     warnings: list[str]
 
 
@@ -62,47 +65,45 @@ def _decide(sandbox: StoredSandbox, wanted: Wanted, assumptions: list[str] | Non
     after = _next_record(sandbox, wanted, before, assumptions)
     actions = ["created"] if before is None else _differences(sandbox, wanted, before, after)
     if before and "recreated" not in actions:
-        after.update({key: before[key] for key in ("created", "ids", "earlier_owner") if key in before})
+        after["created"] = before["created"]
+        _inherit_ids(after, before)
     if wanted.state == "stopped":
         actions += ["stopped"] if running or restart_policy.is_due(sandbox) else []
     elif not running or "recreated" in actions:
         actions.append("started")
     elif "reconfigured" in actions or wanted.state == "restarted":
         actions.append("restarted")
+    if before and set(actions) <= {"updated", "stopped"}:  # The record goes on describing what was last started.
+        after["spec"], after["seccomp"] = before["spec"], before["seccomp"]
     return Outcome(actions, before, after, assumptions or [])
 
 
 def _next_record(
-    sandbox: StoredSandbox, wanted: Wanted, before: dict[str, Any] | None, assumptions: list[str] | None
-) -> dict[str, Any]:
+    sandbox: StoredSandbox, wanted: Wanted, before: Record | None, assumptions: list[str] | None
+) -> Record:
     """With an image, the options describe the whole sandbox. Without one, they amend the sandbox that is there."""
     if before and "image" not in wanted.options:
-        kept = {**before["options"], **({"_custom_profile": None} if "profile" in wanted.options else {})}
+        kept = {**before["options"], **({CUSTOM_PROFILE: None} if "profile" in wanted.options else {})}
         image = before["image"] if wanted.recreate == "never" else None
-        added_to = spec.merge_options(
-            kept, {name: wanted.options[name] for name in {"env", "limits"} & set(wanted.options)}
+        additions = {name: wanted.options[name] for name in {"env", "limits"} & set(wanted.options)}
+        merged = {name: value for name, value in spec.merge_options(kept, additions).items() if name in additions}
+        after, upkeep = (
+            records.draft(sandbox, {**kept, **wanted.options, **merged}, image, assumptions),
+            before["upkeep"],
         )
-        merged: dict[str, Any] = {name: added_to[name] for name in ("env", "limits") if name in added_to}
-        after = records.draft(sandbox, {**kept, **wanted.options, **merged}, image, assumptions)
-        after.update(labels=before["labels"], autostart=before["autostart"], restart_policy=before["restart_policy"])
     else:
-        after = records.draft(sandbox, wanted.options, None, assumptions)
-    if wanted.labels is not None:
-        after["labels"] = {str(name): values.text(f"The label {name}", value) for name, value in wanted.labels.items()}
-    if wanted.autostart is not None:
-        after["autostart"] = wanted.autostart
-    if wanted.restart_policy is not None:
-        after["restart_policy"] = wanted.restart_policy
-    if after["autostart"]:
+        after, upkeep = records.draft(sandbox, wanted.options, None, assumptions), Upkeep()
+    after["upkeep"] = upkeep = upkeep.amended(wanted.upkeep)
+    if upkeep.autostart:
         systemd.require_lasting("autostart")
-    if after["restart_policy"] != "never":
+    if upkeep.restart_policy != "never":
         systemd.require_lasting("restart_policy")
     return after
 
 
-def _differences(sandbox: StoredSandbox, wanted: Wanted, before: dict[str, Any], after: dict[str, Any]) -> list[str]:
+def _differences(sandbox: StoredSandbox, wanted: Wanted, before: Record, after: Record) -> list[str]:
     new_image = before["image"]["id"] != after["image"]["id"]
-    new_ids = any(before["spec"][key] != after["spec"][key] for key in ("uid_map", "gid_map"))
+    new_ids = _own_maps(before) != _own_maps(after)
     if wanted.recreate == "always" or (new_image and wanted.recreate == "on_image_change"):
         return ["recreated"]
     if new_image or new_ids:
@@ -113,30 +114,54 @@ def _differences(sandbox: StoredSandbox, wanted: Wanted, before: dict[str, Any],
         )
     if before["image"]["layers"] != after["image"]["layers"]:
         after["image"] = {**before["image"], "name": after["image"]["name"]}
-    kinds = {"reconfigured": ("spec", "seccomp"), "updated": ("labels", "autostart", "restart_policy")}
-    return [action for action, keys in kinds.items() if any(before[key] != after[key] for key in keys)]
+    actions = ["reconfigured"] if _is_reconfigured(sandbox, before, after) else []
+    return actions + (["updated"] if before["upkeep"] != after["upkeep"] else [])
 
 
-def _apply(sandbox: StoredSandbox, outcome: Outcome, after: dict[str, Any]) -> list[str]:
+def _own_maps(record: Record) -> list[list[list[int]]]:
+    return [record["spec"]["uid_map"], record["spec"]["gid_map"]]
+
+
+def _is_reconfigured(sandbox: StoredSandbox, before: Record, after: Record) -> bool:
+    """What only an upgrade has changed does not count. That waits for the sandbox's next start."""
+
+    def differs(record: Record) -> bool:
+        return record["spec"] != after["spec"] or record["seccomp"] != after["seccomp"]
+
+    try:
+        return differs(before) and differs(records.as_of_today(sandbox, before))
+    except CordonError:  # This release refuses the earlier options.
+        return True
+
+
+def _inherit_ids(record: Record, source: Record) -> None:
+    if "ids" in source:
+        record["ids"] = source["ids"]
+    if "earlier_owner" in source:
+        record["earlier_owner"] = source["earlier_owner"]
+
+
+def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record) -> list[str]:
     actions, before = set(outcome.actions), outcome.before
     # In this order, a unit exists only while the record tells of it, wherever a kill comes.
-    if before and before["autostart"] and not after["autostart"]:
+    if before and before["upkeep"].autostart and not after["upkeep"].autostart:
         autostart.disable(sandbox)
     try:
         warnings = _change(sandbox, actions, before, after)
     finally:
         # Until it was settled which of the two would last, the earlier sandbox and the new one each held their IDs.
         if "recreated" in actions and sandbox.store.privileged and (record := sandbox.record()):
-            pool.keep_only(sandbox.store, sandbox.folder, identity.stored_map(record))
-    mended = [after["autostart"] and autostart.enable(sandbox), sandbox.running() and control.watch(sandbox, after)]
+            pool.keep_only(sandbox.store, sandbox.folder, records.stored_map(record) or IdMap((), ()))
+    mended = [
+        after["upkeep"].autostart and autostart.enable(sandbox),
+        sandbox.running() and control.watch(sandbox, after),
+    ]
     if any(mended) and not actions:
         outcome.actions.append("updated")
     return warnings
 
 
-def _change(
-    sandbox: StoredSandbox, actions: set[str], before: dict[str, Any] | None, after: dict[str, Any]
-) -> list[str]:
+def _change(sandbox: StoredSandbox, actions: set[str], before: Record | None, after: Record) -> list[str]:
     if "stopped" in actions:
         restart_policy.cancel(sandbox)
     if not actions - {"updated", "stopped"}:
@@ -168,7 +193,7 @@ def _change(
         ) from error
 
 
-def _create(sandbox: StoredSandbox, record: dict[str, Any], starts: bool) -> list[str]:
+def _create(sandbox: StoredSandbox, record: Record, starts: bool) -> list[str]:
     if os.path.isdir(sandbox.folder):  # Left by a run that was killed.
         control.remove(sandbox, None)
     try:
@@ -176,11 +201,11 @@ def _create(sandbox: StoredSandbox, record: dict[str, Any], starts: bool) -> lis
         sandbox.save(record)
         return control.start(sandbox, record, plan) if starts else []
     except BaseException:
-        control.remove(sandbox, {**record, "autostart": False})
+        control.remove(sandbox, {**record, "upkeep": Upkeep()})
         raise
 
 
-def _replace_files(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan, starts: bool) -> list[str]:
+def _replace_files(sandbox: StoredSandbox, record: Record, plan: Plan, starts: bool) -> list[str]:
     """Start afresh, keeping the earlier files until the new sandbox has started."""
     with sandbox.store.scratch() as scratch:
         os.rename(sandbox.folder, f"{scratch}/earlier")
@@ -196,12 +221,11 @@ def _replace_files(sandbox: StoredSandbox, record: dict[str, Any], plan: Plan, s
             raise
 
 
-def _go_back(
-    sandbox: StoredSandbox, before: dict[str, Any], failed: dict[str, Any], start: bool, recreated: bool
-) -> str:
+def _go_back(sandbox: StoredSandbox, before: Record, failed: Record, start: bool, recreated: bool) -> str:
     # The files may have changed owner already, and then they have to change back.
-    record = dict(before)
-    record.update({key: failed[key] for key in ("ids", "earlier_owner") if key in failed and not recreated})
+    record = before.copy()
+    if not recreated:
+        _inherit_ids(record, failed)
     try:
         if sandbox.record() != record:
             sandbox.save(record)

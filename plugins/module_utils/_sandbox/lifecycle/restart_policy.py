@@ -8,7 +8,7 @@ import time
 
 from ..._host import systemd
 from ..._kernel import processes
-from ..._store import files, program
+from ..._store import program
 from .stored import StoredSandbox
 
 _POWERED_OFF = 130  # The kernel reports a poweroff in a PID namespace as SIGINT.
@@ -34,12 +34,12 @@ def watch(sandbox: StoredSandbox) -> None:
 def is_due(sandbox: StoredSandbox) -> bool:
     """Whether the sandbox has ended, since the node booted, in a way that its policy answers with a restart."""
     record, started, ended = sandbox.record(), sandbox.last_start(), sandbox.last_end()
-    if not record or not started or record["restart_policy"] == "never" or sandbox.running():
+    if not record or not started or record["upkeep"].restart_policy == "never" or sandbox.running():
         return False
     if _boot_of(started["keeper"]) != _boot_of(processes.identify("self") or "") or (ended and ended["requested"]):
         return False
     clean = (0, _POWERED_OFF) if "machine" in record["spec"]["traits"] else (0,)
-    return record["restart_policy"] == "always" or not ended or ended["exit_code"] not in clean
+    return record["upkeep"].restart_policy == "always" or not ended or ended["exit_code"] not in clean
 
 
 def _boot_of(process: str) -> str:
@@ -50,4 +50,4 @@ def cancel(sandbox: StoredSandbox) -> None:
     """Count the last end as one that was asked for."""
     if is_due(sandbox):
         ended = sandbox.last_end() or {"exit_code": None, "oom_killed": False, "at": time.time()}
-        files.write_record(sandbox.path("exit.json"), {**ended, "requested": True}, durable=False)
+        sandbox.note("exit.json", {**ended, "requested": True})

@@ -8,10 +8,15 @@ from ..._kernel import processes
 from ..._store import files
 from ..._store.location import check_name
 from ..._store.store import ONE_SHOT_PREFIX, Store
+from ..spec import spec
+from ..spec.upkeep import Upkeep
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, Mapping
+
+    from ..._keeper.shapes import Ended
+    from .shapes import Record, Start
 
 
 class StoredSandbox:
@@ -23,30 +28,41 @@ class StoredSandbox:
     def path(self, name: str) -> str:
         return os.path.join(self.folder, name)
 
-    def record(self) -> dict[str, Any] | None:
-        """What it was made from. The sandbox exists exactly when this does."""
-        return self.store.sandbox_record(self.name)
+    def record(self) -> Record | None:
+        """What it was made from, with defaults for what an earlier release left out. Without one, it does not exist."""
+        stored: Any = self.store.sandbox_record(self.name)
+        if stored:
+            stored.update(spec=spec.with_defaults(stored["spec"]), upkeep=Upkeep().amended(stored))
+            for name in Upkeep._fields:
+                stored.pop(name, None)
+        return stored
 
-    def save(self, record: dict[str, Any]) -> None:
-        files.write_record(self.path("sandbox.json"), record, durable=not self.is_one_shot)
+    def save(self, record: Record) -> None:
+        stored = {name: value for name, value in record.items() if name != "upkeep"}
+        stored.update(record["upkeep"]._asdict())
+        files.write_record(self.path("sandbox.json"), stored, durable=not self.is_one_shot)
 
-    def last_start(self) -> dict[str, Any] | None:
+    def last_start(self) -> Start | None:
         return self.transient("run.json")
 
-    def running(self) -> dict[str, Any] | None:
+    def running(self) -> Start | None:
         """The record of its start, while its keeper lives."""
         started = self.last_start()
         return started if started and processes.is_alive(started["keeper"]) else None
 
-    def last_end(self) -> dict[str, Any] | None:
+    def last_end(self) -> Ended | None:
         return self.transient("exit.json")
 
-    def transient(self, name: str) -> dict[str, Any] | None:
+    def transient(self, name: str) -> Any:
         """Read a file that is written without a sync. A power cut may garble it, and also ends what it describes."""
         try:
             return files.read_record(self.path(name))
         except files.DamagedRecordError:
             return None
+
+    def note(self, name: str, content: Mapping[str, object]) -> None:
+        """Write a file for transient()."""
+        files.write_record(self.path(name), content, durable=False)
 
     def forget(self, *names: str) -> None:
         for name in names:

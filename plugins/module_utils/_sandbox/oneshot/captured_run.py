@@ -13,9 +13,13 @@ from ..command import failures, streams
 from ..spec import spec
 from . import node_files, oneshot
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..spec.options import Options
+
 
 class RunOrder(NamedTuple):
-    options: dict[str, Any]
+    options: Options
     stdin: bytes
     stdin_file: str | None
     stdout_file: str | None

@@ -17,7 +17,10 @@ from ..plan import plan
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Iterator
+    from typing import Iterator
+
+    from ..lifecycle.shapes import Record
+    from ..spec.options import Options
 
 
 class Ended(NamedTuple):
@@ -34,28 +37,27 @@ class OneShot(NamedTuple):
 
     def pump(self, stdin: int | bytes, stdout: streams.Sink, stderr: streams.Sink) -> Ended:
         status = failures.pump(self.task, self.command[0], stdin, stdout, stderr, self.timeout)
-        return Ended(status, bool(self.task.report.get("ended", {}).get("oom_killed")))
+        return Ended(status, "ended" in self.task.report and self.task.report["ended"]["oom_killed"])
 
 
-def _draft(store: Store, options: dict[str, Any]) -> tuple[StoredSandbox, dict[str, Any], list[str]]:
+def _draft(store: Store, options: Options) -> tuple[StoredSandbox, Record, list[str]]:
     """Check the options without changing anything. Return the sandbox, its record and its command line."""
     sandbox = StoredSandbox(store, ONE_SHOT_PREFIX + os.urandom(6).hex())
     record = records.draft(sandbox, options)
     command = plan.command_line(records.spec_of(sandbox, options), record["image"])
     if not command:
         raise CordonError("There is no command to run.", "Give one, or set use_entrypoint: true.")
-    return sandbox, {**record, "run_by": processes.identify(os.getpid())}, command
+    return sandbox, {**record, "run_by": processes.identify(os.getpid()) or ""}, command
 
 
 @contextmanager
-def started(store: Store, options: dict[str, Any], timeout: float | None = None) -> Iterator[OneShot]:
+def started(store: Store, options: Options, timeout: float | None = None) -> Iterator[OneShot]:
     """Leaving the block ends every process of the sandbox. So do the death of this process, and the timeout."""
     sandbox, record = None, None
     try:
         with store.lock("content", shared=True):
             sandbox, record, command = _draft(store, options)
-            planned = records.prepare(sandbox, record)
-            planned.for_keeper["timeout"] = timeout
+            planned = records.prepare(sandbox, record, timeout)
             sandbox.save(record)
         try:
             task = control.begin(sandbox, record, planned)

@@ -48,17 +48,17 @@ def volumes(spec: Spec) -> list[Volume]:
 
 def add(layout: Layout, spec: Spec, identity: Identity) -> None:
     layout.base = "root"
-    layout.step("tmpfs", path="root")
+    layout.tmpfs("root")
     for name, mode in {"/tmp": 0o1777, "/var": 0o755, "/var/tmp": 0o1777, home(): 0o700}.items():
-        layout.step("folder", path=f"root{name}", mode=mode)
+        layout.folder(f"root{name}", mode=mode)
     for name in () if spec.app_id else _DATA_FOLDERS:  # Without an ID the data lasts only as long as the root.
-        layout.step("folder", path=f"root{data_folder(spec)}/{name}", mode=0o700)
+        layout.folder(f"root{data_folder(spec)}/{name}", mode=0o700)
     _add_etc(layout, spec, identity)
     usr = _add_node_runtime(layout, spec) if spec.image == catalog.HOST else _add_image_runtime(layout, spec)
-    layout.step("link_entries", tree=usr, folder="etc", path="root/etc", target="/usr/etc")
-    layout.step("hold_reference", tree=usr)
+    _link_etc(layout, usr, "/usr/etc", [""])
+    layout.hold_reference(usr)
     if not spec.app_dir and all(each.dst != "/app" for each in spec.volumes):
-        layout.step("hold_reference", tree=_share_from_image(layout, "/app", "/app", spec.grants.writable_app))
+        layout.hold_reference(_share_from_image(layout, "/app", "/app", spec.grants.writable_app))
     layout.share_if_present("/usr/share/fonts", "/run/host/fonts")
     layout.env.update(
         PATH="/app/bin:/usr/bin",
@@ -77,21 +77,29 @@ def _add_node_runtime(layout: Layout, spec: Spec) -> str:
 
 def _add_image_runtime(layout: Layout, spec: Spec) -> str:
     for name in host_image.USR_FOLDERS:
-        layout.step("symlink", path=f"root/{name}", target=f"usr/{name}")
+        layout.symlink(f"root/{name}", f"usr/{name}")
     _share_from_image(layout, "/etc", _IMAGE_ETC, writable=False)
-    layout.step("link_entries", tree=IMAGE, folder="etc", path="root/etc", target=_IMAGE_ETC, only=_IMAGE_ETC_NAMES)
+    _link_etc(layout, IMAGE, _IMAGE_ETC, _IMAGE_ETC_NAMES)
     return _share_from_image(layout, "/usr", "/usr", spec.grants.writable_usr)
+
+
+def _link_etc(layout: Layout, tree: str, target: str, prefixes: list[str]) -> None:
+    layout.steps.append(
+        {"do": "link_entries", "path": "root/etc", "tree": tree, "target": target, "prefixes": prefixes}
+    )
 
 
 def _share_from_image(layout: Layout, source: str, destination: str, writable: bool) -> str:
     path = layout.next_path()
-    layout.step(
-        "bind_from_image",
-        image=IMAGE,
-        source=source,
-        path=path,
-        attributes=attributes(read_only=not writable),
-        mountpoint=f"root{destination}",
+    layout.steps.append(
+        {
+            "do": "bind_from_image",
+            "path": path,
+            "image": IMAGE,
+            "source": source,
+            "attributes": attributes(read_only=not writable),
+            "mount_point": f"root{destination}",
+        }
     )
     layout.mount_staged(path, destination)
     return path
@@ -105,14 +113,14 @@ def _add_etc(layout: Layout, spec: Spec, identity: Identity) -> None:
     except KeyError:
         name = "user"
     passwd = f"{name}:x:{uid}:{gid}::{home()}:/bin/sh\nnobody:x:65534:65534::/:/usr/sbin/nologin\n"
-    layout.step("file", path="root/etc/passwd", content=passwd)
-    layout.step("file", path="root/etc/group", content=f"{name}:x:{gid}:\nnogroup:x:65534:\n")
+    layout.file("root/etc/passwd", passwd)
+    layout.file("root/etc/group", f"{name}:x:{gid}:\nnogroup:x:65534:\n")
     layout.copy_if_present("/etc/machine-id", "root/etc/machine-id")
 
-    layout.step("tmpfs", path="followed")
-    layout.step("alias", source="followed", path="followed-view", attributes=attributes(read_only=True))
-    layout.step("folder", path=f"root{_FOLLOWED}")
+    layout.tmpfs("followed")
+    layout.read_only_view("followed", "followed-view")
+    layout.folder(f"root{_FOLLOWED}")
     layout.mount_staged("followed-view", _FOLLOWED)
     for name in ("localtime", *(["resolv.conf"] if spec.network != "private" else [])):
         layout.follow[f"/etc/{name}"] = f"followed/{name}"
-        layout.step("symlink", path=f"root/etc/{name}", target=f"{_FOLLOWED}/{name}")
+        layout.symlink(f"root/etc/{name}", f"{_FOLLOWED}/{name}")

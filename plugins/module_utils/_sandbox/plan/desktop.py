@@ -13,7 +13,7 @@ from ..spec.grants import Bus, is_bus_name
 from ..spec.spec import Spec
 from . import node_paths
 from .identity import Identity
-from .layout import Layout, attributes
+from .layout import Layout
 
 _SYSTEM_BUS = "/run/dbus/system_bus_socket"
 _BUSES = "/run/cordon/bus"
@@ -23,7 +23,7 @@ def add(layout: Layout, spec: Spec, identity: Identity) -> None:
     granted = spec.grants
     inside = f"/run/user/{identity.user.partition(':')[0] or 0}"
     if "application" in spec.traits or granted.wayland or granted.pulseaudio or granted.dconf:
-        layout.step("folder", path=layout.base + inside, mode=0o700)
+        layout.folder(layout.base + inside, mode=0o700)
         layout.env["XDG_RUNTIME_DIR"] = inside
     if granted.x11:
         _add_x11(layout, granted.x11 if isinstance(granted.x11, str) else os.environ.get("DISPLAY", ""))
@@ -38,8 +38,8 @@ def add(layout: Layout, spec: Spec, identity: Identity) -> None:
             _add_secret(layout, "PULSE_COOKIE", "/etc/pulse-cookie", _read("~/.config/pulse/cookie"))
     if granted.dconf:
         source = _require("dconf", f"{_runtime_folder()}/dconf")
-        idmap = "wanted" if layout.idmapped and node_paths.is_shielded(source, [source]) else ""
-        layout.share(source, f"{inside}/dconf", read_only=False, idmap=idmap)
+        idmapped = layout.idmapped and node_paths.is_shielded(source, [source])
+        layout.share(source, f"{inside}/dconf", read_only=False, idmap="wanted" if idmapped else "")
     if granted.dri:
         layout.share(_require("dri", "/dev/dri"), "/dev/dri", devices=True)
     _add_buses(layout, spec)
@@ -90,7 +90,7 @@ def _read(path: str) -> bytes:
 
 def _add_secret(layout: Layout, variable: str, path: str, content: bytes) -> None:
     if content:
-        layout.step("file", path=layout.base + path, content=os.fsdecode(content), mode=0o600)
+        layout.file(layout.base + path, os.fsdecode(content), mode=0o600)
         layout.env[variable] = path
 
 
@@ -123,10 +123,10 @@ def _add_buses(layout: Layout, spec: Spec) -> None:
         return
     if not proxy:
         raise CordonError("A bus grant needs xdg-dbus-proxy, which is not installed.", "Install it.")
-    layout.step("tmpfs", path="bus")
-    layout.step("folder", path="bus", mode=0o777)  # For the proxy. The sandbox's view of it is read-only.
-    layout.step("alias", source="bus", path="bus-view", attributes=attributes(read_only=True))
-    layout.step("folder", path=layout.base + _BUSES)
+    layout.tmpfs("bus")
+    layout.folder("bus", mode=0o777)  # For the proxy. The sandbox's view of it is read-only.
+    layout.read_only_view("bus", "bus-view")
+    layout.folder(layout.base + _BUSES)
     layout.mount_staged("bus-view", _BUSES)
     for name, bus in buses.items():
         address = bus.address or (_session_address() if name == "session" else _system_address())

@@ -14,12 +14,12 @@ from .layout import ABOVE, BELOW, Layout
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .inputs import Image
 
 _LOCKED = ("nosuid", "nodev", "noexec")
 
 
-def layer_folders(store: Store, image: dict[str, Any], spec: Spec, identity: Identity) -> list[str]:
+def layer_folders(store: Store, image: Image, spec: Spec, identity: Identity) -> list[str]:
     """The image's layers, topmost first and each once."""
     layers = list(dict.fromkeys(reversed(image["layers"])))
     if identity.hides_owner and not spec.read_only:
@@ -33,11 +33,13 @@ def add_overlay(layout: Layout, path: str, layers: list[str], upper: str, work: 
     """Call this after whatever adds to the two layers on the stage."""
     lowers = [f"layers/{number}" for number in range(len(layers))]
     for lower, layer in zip(lowers, layers):
-        idmap = "required" if layout.idmapped else ""
-        layout.step("bind", source=os.path.realpath(layer), path=lower, attributes=MOUNT_ATTR_RDONLY, idmap=idmap)
+        layout.bind(os.path.realpath(layer), lower, MOUNT_ATTR_RDONLY, "required" if layout.idmapped else "")
     for name in (ABOVE, BELOW):
-        layout.step("folder", path=name)
-    layout.step("overlay", path=path, lowers=[ABOVE, *lowers, BELOW], upper=upper, work=work, volatile=volatile)
+        layout.folder(name)
+    lowers = [ABOVE, *lowers, BELOW]
+    layout.steps.append(
+        {"do": "overlay", "path": path, "lowers": lowers, "upper": upper, "work": work, "volatile": volatile}
+    )
 
 
 def add_kernel_filesystems(layout: Layout, spec: Spec, identity: Identity) -> None:
@@ -64,10 +66,10 @@ def add_kernel_filesystems(layout: Layout, spec: Spec, identity: Identity) -> No
 def add_names(layout: Layout, spec: Spec, layer: str) -> None:
     """These are ordinary files in a layer, not mounts, so tasks can edit and replace them."""
     hosts = f"127.0.0.1\tlocalhost\n127.0.1.1\t{spec.hostname}\n::1\tlocalhost ip6-localhost ip6-loopback\n"
-    layout.step("file", path=f"{layer}/etc/hostname", content=f"{spec.hostname}\n")
-    layout.step("file", path=f"{layer}/etc/hosts", content=hosts)
+    layout.file(f"{layer}/etc/hostname", f"{spec.hostname}\n")
+    layout.file(f"{layer}/etc/hosts", hosts)
     if spec.network == "private":
-        layout.step("file", path=f"{layer}/etc/resolv.conf", content=f"nameserver {NAMESERVER}\n{_search_domains()}")
+        layout.file(f"{layer}/etc/resolv.conf", f"nameserver {NAMESERVER}\n{_search_domains()}")
     elif spec.network == "host" and "application" not in spec.traits:
         layout.copy_if_present("/etc/resolv.conf", f"{layer}/etc/resolv.conf")
 

@@ -1,9 +1,8 @@
-"""Turns a plan for runc or crun into one where they only confine runsc, and runsc runs the sandbox."""
+"""Turns a configuration for runc or crun into one where they only confine runsc, and runsc runs the sandbox."""
 
 from __future__ import annotations
 
 import os
-from typing import Any
 
 from ..._errors import CordonError
 from ..._host import runsc
@@ -16,6 +15,11 @@ from . import oci
 from .inputs import Inputs
 from .layout import Layout, attributes
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..._keeper.shapes import Oci
+    from .layout import Mount
+
 DEBUG_FOLDER = "runsc-debug"
 _FILTERS_EXEC_SINCE = 20260330
 _KEPT_DEBUG_LOGS = 10
@@ -23,7 +27,8 @@ _NOBODY = 65534  # gVisor's kernel runs as this user and group.
 _NETWORKS = {"none": "none", "private": "sandbox", "host": "host"}
 
 
-def enclose(plan: dict[str, Any], layout: Layout, inputs: Inputs) -> None:
+def enclose(plain: Oci, layout: Layout, inputs: Inputs) -> tuple[Oci, Oci]:
+    """Return the configurations for runsc and for the sandbox around it, and add the steps that both need."""
     spec = inputs.spec
     rootless = not all(any(at <= _NOBODY < at + count for at, _, count in rows) for rows in inputs.identity.inner)
     if rootless and spec.network == "private":
@@ -50,7 +55,7 @@ def enclose(plan: dict[str, Any], layout: Layout, inputs: Inputs) -> None:
     config["root"]["path"] = f"{STAGE}/gvisor/root"
     # The kernel lets runsc mount its own /proc only while it can see one that nothing covers a part of.
     config["linux"].update(maskedPaths=[], readonlyPaths=[])
-    inner = _inner_config(plan["config"], layout, filters_tasks, spec.seccomp in builtin.NAMES)
+    inner = _inner_config(plain, layout, filters_tasks, spec.seccomp in builtin.NAMES)
     if spec.network == "private":
         _hand_over_network(config, inner, outer)
     if "pids" in dict(spec.limits):
@@ -58,19 +63,17 @@ def enclose(plan: dict[str, Any], layout: Layout, inputs: Inputs) -> None:
             "Under gVisor, limits.pids counts gVisor's own threads too, and reaching it may end the whole sandbox."
         )
 
-    plan["steps"] += outer.steps
-    plan["gvisor"] = {"config": config}
-    plan["config"] = inner
-    plan["accounts"].update(uids=None, gids=None, groups=True)  # gVisor's users are its own.
+    layout.steps += outer.steps
+    return inner, config
 
 
-def _hand_over_network(outer_config: dict[str, Any], inner_config: dict[str, Any], outer: Layout) -> None:
+def _hand_over_network(outer_config: Oci, inner_config: Oci, outer: Layout) -> None:
     """Have gVisor's own network stack take over the outer sandbox's interface."""
     inner_config["linux"]["namespaces"].append({"type": "network", "path": "/proc/1/ns/net"})
     # Older releases take a file in there as proof of the node's own network, but newer kernels show it in every one.
     outer_config["linux"]["maskedPaths"] = ["/proc/sys/net/core"]
     outer.mount("/uncovered-proc", "proc", "nosuid", "nodev", "noexec")
-    outer_config["mounts"].append(outer.mounts[-1])
+    outer_config["mounts"].append(oci.as_oci(outer.mounts[-1]))
 
 
 def _capabilities(inputs: Inputs, layout: Layout, rootless: bool) -> list[str]:
@@ -110,16 +113,16 @@ def _add_workspace(outer: Layout, layout: Layout, inputs: Inputs) -> None:
     outer.mount("/dev", "tmpfs", "nosuid", "noexec", "mode=755")
     outer.mount("/dev/pts", "devpts", "nosuid", "noexec", "newinstance", "ptmxmode=0666")
     outer.mount("/tmp", "tmpfs", "nosuid", "nodev", "noexec")
-    outer.step("tmpfs", path="gvisor/bundle")
-    outer.step("tmpfs", path="gvisor/state", size=16 << 20)
-    outer.step("alias", source="gvisor/bundle", path="gvisor/bundle-view", attributes=attributes(read_only=True))
+    outer.tmpfs("gvisor/bundle")
+    outer.tmpfs("gvisor/state", size=16 << 20)
+    outer.read_only_view("gvisor/bundle", "gvisor/bundle-view")
     if inputs.spec.read_only:
-        outer.step("restrict", path="root", attributes=attributes(read_only=True))
+        outer.restrict("root", attributes(read_only=True))
     staged = {"gvisor/bundle-view": "/bundle", "gvisor/state": "/state", "root": "/rootfs"}
     if any(each["type"] == "bind" for each in layout.mounts):
         staged["mounts"] = "/mounts"
     for path, destination in staged.items():
-        outer.step("folder", path=outer.base + destination)
+        outer.folder(outer.base + destination)
         outer.mount_staged(path, destination)
     if inputs.spec.runsc_debug:
         folder = _debug_folder(inputs)
@@ -143,8 +146,8 @@ def _debug_folder(inputs: Inputs) -> str:
     return os.path.join(parent, inputs.name)
 
 
-def _inner_config(config: dict[str, Any], layout: Layout, filters_tasks: bool, built_in: bool) -> dict[str, Any]:
-    linux: dict[str, Any] = {"namespaces": [{"type": name} for name in ("mount", "pid", "uts", "ipc")]}
+def _inner_config(config: Oci, layout: Layout, filters_tasks: bool, built_in: bool) -> Oci:
+    linux: Oci = {"namespaces": [{"type": name} for name in ("mount", "pid", "uts", "ipc")]}
     if "seccomp" in config["linux"]:
         linux["seccomp"], differences = gvisor.adapt(config["linux"]["seccomp"])
         layout.warnings += differences
@@ -164,9 +167,9 @@ def _inner_config(config: dict[str, Any], layout: Layout, filters_tasks: bool, b
     }
 
 
-def _inner_mount(mount: dict[str, Any]) -> dict[str, Any]:
+def _inner_mount(mount: Mount) -> Oci:
     if mount["type"] != "bind":
-        return mount
+        return oci.as_oci(mount)
     options = ["rbind", "nosuid", "nodev", "ro" if mount["read_only"] else "rw"]
     return {
         "destination": mount["destination"],

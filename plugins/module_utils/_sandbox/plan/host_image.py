@@ -22,9 +22,9 @@ _FILES = {
 
 def add(layout: Layout) -> None:
     for name, mode in _FOLDERS.items():
-        layout.step("folder", path=f"{layout.base}/{name}", mode=mode)
+        layout.folder(f"{layout.base}/{name}", mode=mode)
     for name, content in _FILES.items():
-        layout.step("file", path=f"{layout.base}/etc/{name}", content=content)
+        layout.file(f"{layout.base}/etc/{name}", content)
     add_programs(layout)
 
 
@@ -33,7 +33,7 @@ def add_programs(layout: Layout) -> str:
     usr = layout.share(os.path.realpath("/usr"), "/usr")
     for name in USR_FOLDERS:
         if os.path.islink(f"/{name}"):
-            layout.step("symlink", path=f"{layout.base}/{name}", target=os.readlink(f"/{name}"))
+            layout.symlink(f"{layout.base}/{name}", os.readlink(f"/{name}"))
         else:
             layout.share_if_present(f"/{name}")
     listed = [f"/etc/{name}" for name in sorted(os.listdir("/etc")) if name.startswith(PUBLIC_ETC)]

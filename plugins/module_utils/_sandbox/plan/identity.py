@@ -17,8 +17,6 @@ from ..spec.spec import Spec
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
-
     from ..._store.ids import IdRows
 
 _RANGE_REMEDY = "Give the user one with cordon.linux.subid or the role cordon.linux.host."
@@ -39,10 +37,6 @@ class Identity(NamedTuple):
     def hides_owner(self) -> bool:
         """Whether the ordinary user who owns the store, and so the layers' root, has no ID inside."""
         return all(outside for _, outside, _ in self.inner.uids)
-
-
-def stored_map(record: dict[str, Any]) -> IdMap:
-    return IdMap(*(tuple(map(tuple, record["ids"][kind])) for kind in IdMap._fields))
 
 
 def root_of(id_map: IdMap) -> list[int]:

@@ -10,7 +10,9 @@ from ..spec.spec import Spec
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from ..._keeper.shapes import Oci
+    from ..._store.ids import IdRows
+    from .layout import Mount
 
 PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 MASKED = [
@@ -26,7 +28,7 @@ def available_nofile() -> int:
     return resource.getrlimit(resource.RLIMIT_NOFILE)[1]
 
 
-def process(args: list[str], env: dict[str, str], workdir: str, capabilities: list[str], nofile: int) -> dict[str, Any]:
+def process(args: list[str], env: dict[str, str], workdir: str, capabilities: list[str], nofile: int) -> Oci:
     return {
         "terminal": False,
         "user": {"uid": 0, "gid": 0},
@@ -39,9 +41,7 @@ def process(args: list[str], env: dict[str, str], workdir: str, capabilities: li
     }
 
 
-def config(
-    spec: Spec, first_process: dict[str, Any], mounts: list[dict[str, Any]], ids: IdMap, seccomp: dict[str, Any] | None
-) -> dict[str, Any]:
+def config(spec: Spec, first_process: Oci, mounts: list[Mount], ids: IdMap, seccomp: Oci | None) -> Oci:
     shared = {"network": spec.network == "host", "ipc": spec.grants.ipc}
     namespaces = [name for name in ("user", "mount", "pid", "uts", "ipc", "network", "cgroup") if not shared.get(name)]
     machine = "machine" in spec.traits
@@ -51,7 +51,7 @@ def config(
         "hostname": spec.hostname,
         "root": {"path": f"{STAGE}/root", "readonly": spec.read_only},
         "process": {**first_process, "noNewPrivileges": spec.new_privileges != "always", **label},
-        "mounts": [{key: value for key, value in each.items() if key != "read_only"} for each in in_order(mounts)],
+        "mounts": [as_oci(each) for each in in_order(mounts)],
         "linux": {
             "namespaces": [{"type": name} for name in namespaces],
             "uidMappings": _mappings(ids.uids),
@@ -64,10 +64,14 @@ def config(
     }
 
 
-def in_order(mounts: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def as_oci(mount: Mount) -> Oci:
+    return {key: value for key, value in mount.items() if key != "read_only"}
+
+
+def in_order(mounts: list[Mount]) -> list[Mount]:
     """Parents before what lies in them. Of two mounts on one path, the later stays on top."""
     return sorted(mounts, key=lambda each: each["destination"].count("/"))
 
 
-def _mappings(rows: Any) -> list[dict[str, int]]:
+def _mappings(rows: IdRows) -> list[dict[str, int]]:
     return [{"containerID": inside, "hostID": outside, "size": count} for inside, outside, count in rows]

@@ -21,17 +21,19 @@ from .layout import ABOVE, Layout
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from ..._keeper import shapes
+    from .inputs import Image
 
 DEFAULT_NOFILE = 65536
 
 
 class Plan(NamedTuple):
-    for_keeper: dict[str, Any]
+    for_keeper: shapes.KeeperPlan
     program: str  # For messages.
     runtimes: list[str]
     warnings: list[str]
     writable: list[str]
+    needs_scope: bool = False  # Of systemd's, even one that ends when its user logs out.
 
 
 def build(store: Store, inputs: Inputs) -> Plan:
@@ -62,7 +64,7 @@ def build(store: Store, inputs: Inputs) -> Plan:
     if not application:
         _add_overlay(layout, store, inputs, "root")
     if spec.read_only and "CAP_SYS_ADMIN" in spec.capabilities:  # It could undo the runtime's own remount.
-        layout.step("restrict", path="root", attributes=MOUNT_ATTR_RDONLY)
+        layout.restrict("root", MOUNT_ATTR_RDONLY)
 
     seccomp = inputs.seccomp
     if guard_setuid:
@@ -70,34 +72,36 @@ def build(store: Store, inputs: Inputs) -> Plan:
 
         seccomp = forbid_setuid(seccomp)
     config = oci.config(spec, process, layout.mounts, identity.inner, seccomp)
-    for_keeper = {
-        **for_keeper_from(layout, identity, config, store.privileged),
+    outer_config = None
+    if spec.runtime == "runsc":
+        from . import gvisor
+
+        config, outer_config = gvisor.enclose(config, layout, inputs)
+    cgroup = _cgroup(spec)
+    for_keeper: shapes.KeeperPlan = {
+        **plainest(layout, identity, config, store.privileged),
         "folder": inputs.folder,
         "attached": inputs.one_shot,
+        "outer_config": outer_config,
         "user": spec.user or identity.user or inputs.image["config"].get("User") or "0",
+        "accounts": _accounts(spec, identity),
         "new_privileges": spec.new_privileges,
         "boot": boot,
         "stop_signal": _stop_signal(inputs.image["config"] if spec.use_entrypoint else {}),
         "stop_timeout": spec.stop_timeout,
-        "cgroup": _cgroup(spec),
+        "timeout": inputs.timeout,
+        "cgroup": cgroup,
         "network": _network(layout, spec, store.privileged),
     }
-    if spec.read_only:
-        for_keeper["accounts"]["writable"] = [each.dst for each in spec.tmpfs] + [
-            each.dst for each in _volumes(spec) if not each.read_only
-        ]
-    if spec.runtime == "runsc":
-        from . import gvisor
-
-        gvisor.enclose(for_keeper, layout, inputs)
     program = (command_line(spec, inputs.image) or process["args"])[0]
-    return Plan(for_keeper, program, runtimes.candidates(spec.runtime), layout.warnings, writable)
+    candidates = runtimes.candidates(spec.runtime)
+    return Plan(for_keeper, program, candidates, layout.warnings, writable, bool(cgroup) or application)
 
 
-def for_keeper_from(layout: Layout, identity: Identity, config: dict[str, Any], privileged: bool) -> dict[str, Any]:
-    """The plainest plan: one attached command, run as root of the sandbox, with nothing kept in a store."""
+def plainest(layout: Layout, identity: Identity, config: shapes.Oci, privileged: bool) -> shapes.KeeperPlan:
+    """One attached command, run as root of the sandbox, with nothing kept in a store."""
     runtime_owner = identity.owner if privileged else [0, 0]
-    layout.step("folder", path="runtime", mode=0o711, owner=runtime_owner)
+    layout.folder("runtime", mode=0o711, owner=runtime_owner)
     return {
         "id": f"cordon-{os.urandom(6).hex()}",
         "folder": None,
@@ -111,16 +115,26 @@ def for_keeper_from(layout: Layout, identity: Identity, config: dict[str, Any], 
         "bus_proxies": layout.bus_proxies,
         "covers": layout.covers,
         "config": config,
+        "outer_config": None,
         "user": "0",
-        "accounts": {**identity.inner._asdict(), "groups": not identity.outer.is_single, "writable": None},
-        "set_home": True,
+        "accounts": {"ids": identity.inner, "groups": not identity.outer.is_single, "writable": None},
         "new_privileges": "never",
         "boot": None,
         "stop_signal": int(signal.SIGTERM),
         "stop_timeout": 10,
+        "timeout": None,
         "cgroup": None,
         "network": None,
-        "gvisor": None,
+    }
+
+
+def _accounts(spec: Spec, identity: Identity) -> shapes.Accounts:
+    own_users = spec.runtime == "runsc"  # gVisor's have nothing to do with the node's.
+    writable = [*(each.dst for each in spec.tmpfs), *(each.dst for each in _volumes(spec) if not each.read_only)]
+    return {
+        "ids": None if own_users else identity.inner,
+        "groups": own_users or not identity.outer.is_single,
+        "writable": writable if spec.read_only else None,
     }
 
 
@@ -142,7 +156,7 @@ def _volumes(spec: Spec) -> list[Volume]:
     return listed
 
 
-def command_line(spec: Spec, image: dict[str, Any]) -> list[str]:
+def command_line(spec: Spec, image: Image) -> list[str]:
     if not spec.use_entrypoint:
         return list(spec.command)
     config = image["config"]
@@ -152,7 +166,7 @@ def command_line(spec: Spec, image: dict[str, Any]) -> list[str]:
     return words
 
 
-def _first_process(layout: Layout, inputs: Inputs, guard_setuid: bool) -> tuple[dict[str, Any], dict[str, Any] | None]:
+def _first_process(layout: Layout, inputs: Inputs, guard_setuid: bool) -> tuple[shapes.Oci, shapes.Boot | None]:
     """Also return how to boot systemd in that process's place, if the keeper finds it in the image."""
     spec, config = inputs.spec, inputs.image["config"]
     command = command_line(spec, inputs.image)
@@ -163,7 +177,7 @@ def _first_process(layout: Layout, inputs: Inputs, guard_setuid: bool) -> tuple[
     env = {"PATH": oci.PATH, **image_env, **layout.env, **dict(spec.env)}
     capabilities = [each for each in spec.capabilities if not (guard_setuid and each == "CAP_SETFCAP")]
     workdir = spec.workdir or os.path.join("/", config.get("WorkingDir") or "")
-    layout.step("place", path=layout.base + os.path.normpath(workdir), is_folder=True)
+    layout.mount_point(os.path.normpath(workdir))
     return oci.process(args, env, workdir, capabilities, _nofile(spec)), {"args": command[1:]} if boots else None
 
 
@@ -178,7 +192,7 @@ def _nofile(spec: Spec) -> int:
     return wanted
 
 
-def _stop_signal(config: dict[str, Any]) -> int:
+def _stop_signal(config: shapes.Oci) -> int:
     name = str(config.get("StopSignal") or "").upper()
     name, _, offset = (name if name.startswith("SIG") else f"SIG{name}").partition("+")
     if name[3:].isdigit() and 0 < int(name[3:]) <= signal.SIGRTMAX:
@@ -188,14 +202,14 @@ def _stop_signal(config: dict[str, Any]) -> int:
     return int(signal.SIGTERM)
 
 
-def _cgroup(spec: Spec) -> dict[str, Any] | None:
+def _cgroup(spec: Spec) -> shapes.Cgroup | None:
     limits = {name: value for name, value in spec.limits if name in cgroups.CONTROLLERS}
     if not limits and "machine" not in spec.traits:
         return None
     return {"name": f"cordon-{os.urandom(6).hex()}", "limits": limits, "delegate": "machine" in spec.traits}
 
 
-def _network(layout: Layout, spec: Spec, privileged: bool) -> dict[str, Any] | None:
+def _network(layout: Layout, spec: Spec, privileged: bool) -> shapes.Network | None:
     if spec.network != "private":
         return None
     helper = runtimes.network_helper()
@@ -206,6 +220,9 @@ def _network(layout: Layout, spec: Spec, privileged: bool) -> dict[str, Any] | N
         layout.warnings.append("A UDP port on loopback receives, but its answers may be lost. Use another address.")
     return {
         "helper": helper,
-        "ports": [each._asdict() for each in spec.ports],
+        "ports": [
+            {"address": address, "node_port": on_node, "protocol": protocol, "port": port}
+            for address, on_node, protocol, port in spec.ports
+        ],
         "privileged_ports": privileged and any(each.node_port < 1024 for each in spec.ports),
     }

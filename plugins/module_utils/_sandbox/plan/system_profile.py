@@ -34,11 +34,11 @@ def add(layout: Layout, spec: Spec, folder: str) -> None:
         if os.path.exists(device) and os.stat(device).st_mode & 0o006 == 0o006:
             layout.share(device, device, read_only=False, devices=True)
     for unit in _NODE_ONLY_UNITS:
-        layout.step("symlink", path=f"{layout.base}/etc/systemd/system/{unit}", target="/dev/null")
+        layout.symlink(f"{layout.base}/etc/systemd/system/{unit}", "/dev/null")
     if os.path.exists(CONNTRACK_MAX) and spec.network != "host":
         # The kernel has one value for the whole node, so the sandbox gets a file that remembers what it is told.
-        layout.step("tmpfs", path="sysctl", size=4096)
-        layout.step("file", path="sysctl/nf_conntrack_max", content=f"{_node_conntrack_max()}\n")
+        layout.tmpfs("sysctl", size=4096)
+        layout.file("sysctl/nf_conntrack_max", f"{_node_conntrack_max()}\n")
         layout.covers.append(["sysctl/nf_conntrack_max", CONNTRACK_MAX])
     if os.path.exists(f"{_LXCFS}/proc/meminfo"):
         for path in _LXCFS_FILES:
@@ -53,10 +53,7 @@ def _add_engine_folders(layout: Layout, spec: Spec, folder: str) -> None:
     for name, destination in _ENGINE_FOLDERS.items():
         if not any(is_within(destination, each) for each in taken):
             path, source = layout.next_path(), os.path.join(os.path.realpath(folder), "engines", name)
-            mountpoint = layout.base + destination
-            layout.step(
-                "bind", source=source, create=True, path=path, attributes=MOUNT_ATTR_NODEV, mountpoint=mountpoint
-            )
+            layout.bind(source, path, MOUNT_ATTR_NODEV, destination=destination, create=True)
             layout.mount_staged(path, destination)
 
 

@@ -33,7 +33,7 @@ def add(layout: Layout, store: Store, spec: Spec, identity: Identity, volumes: l
         hide = node_paths.store_within(store, source)
         path = layout.share(source, volume.dst, volume.read_only, idmap="wanted" if idmapped else "", hide=hide)
         if "application" in spec.traits:
-            layout.step("hold_reference", tree=path)
+            layout.hold_reference(path)
     return writable, guard_setuid
 
 
@@ -59,7 +59,8 @@ def _exposure_warning(source: str, idmapped: bool) -> str:
         if idmapped
         else "it is not idmapped, and the sandbox's files there belong to the sandbox's own IDs"
     )
-    return f"Other users of the node can reach the volume {source!r}, so {effect}. To lift that: {node_paths.SHIELD_REMEDY}"
+    remedy = node_paths.SHIELD_REMEDY
+    return f"Other users of the node can reach the volume {source!r}, so {effect}. To lift that: {remedy}"
 
 
 def _check_open_to_others(volume: Volume, mode: int) -> None:

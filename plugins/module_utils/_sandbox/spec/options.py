@@ -6,8 +6,10 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    Options = dict[str, Any]  # As a user wrote them, or as Ansible describes them.
 
-SANDBOX_OPTIONS: dict[str, Any] = {
+
+SANDBOX_OPTIONS: Options = {
     "image": {"type": "str"},
     "profile": {"type": "str"},
     "runtime": {"type": "str", "choices": ["auto", "runc", "crun", "runsc"]},
@@ -53,6 +55,6 @@ SANDBOX_OPTIONS: dict[str, Any] = {
 CUSTOM_PROFILE = "_custom_profile"  # The controller spells out a profile of the user's own under this name.
 
 
-def given(params: dict[str, Any]) -> dict[str, Any]:
+def given(params: Options) -> Options:
     """The sandbox options that a task has set."""
     return {name: params[name] for name in (*SANDBOX_OPTIONS, CUSTOM_PROFILE) if params.get(name) is not None}

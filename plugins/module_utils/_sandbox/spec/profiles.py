@@ -4,10 +4,10 @@ from __future__ import annotations
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from .options import Options
 
 
-PROFILES: dict[str, dict[str, Any]] = {
+PROFILES: dict[str, Options] = {
     "default": {
         "capabilities": [
             *("AUDIT_WRITE", "CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "NET_BIND_SERVICE"),
@@ -43,7 +43,7 @@ PROFILES: dict[str, dict[str, Any]] = {
 }
 
 # What a profile leaves unsaid.
-COMMON: dict[str, Any] = {
+COMMON: Options = {
     "runtime": "auto",
     "shm_size": "64m",
     "new_privileges": "never",

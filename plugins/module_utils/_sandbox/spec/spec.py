@@ -8,19 +8,40 @@ from ..._errors import CordonError
 from ..._store.location import check_name
 from ..._tuples import NamedTuple
 from . import grants, values
+from .options import CUSTOM_PROFILE
 from .profiles import COMMON, PROFILES
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, Sequence
+    from typing import Any, Sequence, TypedDict
 
     from ..._store.ids import IdRows
+    from .options import Options
+
+    class StoredSpec(TypedDict):
+        """A spec as JSON. These are the keys that code asks for by name."""
+
+        command: list[str]
+        use_entrypoint: bool
+        profile: str
+        runtime: str
+        traits: list[str]
+        env: dict[str, str]
+        seccomp: str
+        app_id: str
+        stop_timeout: int
+        node_conntrack_max: int
+        uid_map: list[list[int]]
+        gid_map: list[list[int]]
+
 
 _MINIMUM_LIMITS = {"memory": 4 * 1024 * 1024, "cpus": 0.01, "pids": 2, "nofile": 16}
 _MAX_MOUNTS = 256
 
 
 class Spec(NamedTuple):
+    """A field that is added to this needs a default, which describes the sandboxes that were stored without it."""
+
     image: str
     profile: str
     traits: tuple[str, ...]
@@ -56,9 +77,18 @@ class Spec(NamedTuple):
     runsc_debug: bool
     selinux_label: str
 
-    def as_data(self) -> dict[str, Any]:
+    def as_data(self) -> StoredSpec:
         """The spec as it reads back from JSON."""
-        return {**_plain(self), "env": dict(self.env), "limits": dict(self.limits)}
+        data = _plain(self)
+        data.update(env=dict(self.env), limits=dict(self.limits))
+        return data
+
+
+def with_defaults(stored: StoredSpec) -> StoredSpec:
+    """A spec that an earlier release stored, with the fields that have been added since."""
+    defaults: Any = {name: _plain(value) for name, value in Spec._field_defaults.items()}
+    defaults.update(stored)
+    return defaults
 
 
 def _plain(value: Any) -> Any:
@@ -67,7 +97,7 @@ def _plain(value: Any) -> Any:
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
-def build(name: str | None, options: dict[str, Any]) -> Spec:
+def build(name: str | None, options: Options) -> Spec:
     """A one-shot run has no name, and so no data folder that lasts unless it is given an app_id."""
     settings = _with_profile(options)
     if not settings.get("image"):
@@ -115,10 +145,10 @@ def build(name: str | None, options: dict[str, Any]) -> Spec:
     return spec
 
 
-def _with_profile(options: dict[str, Any]) -> dict[str, Any]:
+def _with_profile(options: Options) -> Options:
     """Later layers replace earlier ones, but add to env, limits and tmpfs, and may extend the capabilities."""
     name = options.get("profile", "default")
-    custom = options.get("_custom_profile") or {"base": name, "options": {}}
+    custom = options.get(CUSTOM_PROFILE) or {"base": name, "options": {}}
     if custom["base"] not in PROFILES:
         hint = values.suggestion(name, list(PROFILES)) or "A playbook can define more, in the variable cordon_profiles."
         raise CordonError(f"There is no profile {name!r}. The built-in ones are {', '.join(PROFILES)}.", hint)
@@ -128,7 +158,7 @@ def _with_profile(options: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def merge_options(below: dict[str, Any], above: dict[str, Any]) -> dict[str, Any]:
+def merge_options(below: Options, above: Options) -> Options:
     merged = {**below, **above}
     if "env" in above:
         merged["env"] = {**below.get("env", {}), **above["env"]}
@@ -156,14 +186,14 @@ def _hostname(name: str) -> str:
     return name
 
 
-def _tmpfs(settings: dict[str, Any], volumes: Sequence[values.Volume]) -> tuple[values.Tmpfs, ...]:
+def _tmpfs(settings: Options, volumes: Sequence[values.Volume]) -> tuple[values.Tmpfs, ...]:
     """The last entry for a path counts, and a volume there counts before any."""
     listed = [*(["/tmp"] if settings.get("read_only") else []), *settings.get("tmpfs", [])]
     by_path = {each.dst: each for each in map(values.tmpfs, listed)}
     return tuple(by_path[path] for path in sorted(by_path.keys() - {each.dst for each in volumes}))
 
 
-def _limits(given: dict[str, Any]) -> tuple[tuple[str, float], ...]:
+def _limits(given: Options) -> tuple[tuple[str, float], ...]:
     limits = {name: values.size("limits.memory", value) if name == "memory" else value for name, value in given.items()}
     for name, value in limits.items():
         if not _MINIMUM_LIMITS[name] <= value < 2**63:

@@ -1,0 +1,210 @@
+"""The shape of a keeper's plan, and of what the keeper reports. Import this only under TYPE_CHECKING."""
+
+from __future__ import annotations
+
+from typing import Any, Dict, List, Literal, Sequence, TypedDict, Union
+
+from .._errors import Kind
+from .._store.ids import IdMap
+
+Oci = Dict[str, Any]  # A document of the OCI runtime specification, or a part of one.
+Owner = List[int]  # A UID and a GID, as the keeper sees them.
+Idmap = Literal["", "wanted", "required"]
+
+
+class Folder(TypedDict):
+    do: Literal["folder"]
+    path: str
+    mode: int
+    owner: Owner | None  # By default the sandbox's root.
+
+
+class File(TypedDict):
+    do: Literal["file"]
+    path: str
+    content: str
+    mode: int
+
+
+class Symlink(TypedDict):
+    do: Literal["symlink"]
+    path: str
+    target: str
+
+
+class MountPoint(TypedDict):
+    """A folder, unless something is there or a link leads elsewhere."""
+
+    do: Literal["mount_point"]
+    path: str
+
+
+class Tmpfs(TypedDict):
+    do: Literal["tmpfs"]
+    path: str
+    size: int  # 0 leaves it to the kernel.
+
+
+class Bind(TypedDict):
+    """Attach a path of the node, with the mounts below it."""
+
+    do: Literal["bind"]
+    path: str
+    source: str
+    attributes: int
+    idmap: Idmap
+    mount_point: str  # Also make this, as a file or a folder to match.
+    hide: Sequence[str]
+    create: bool
+    inode: list[int] | None  # The device and inode that the source must still have.
+
+
+class Overlay(TypedDict):
+    do: Literal["overlay"]
+    path: str
+    lowers: list[str]
+    upper: str  # This and `work` are the node's.
+    work: str
+    volatile: bool
+
+
+class Restrict(TypedDict):
+    do: Literal["restrict"]
+    path: str
+    attributes: int
+
+
+class ReadOnlyView(TypedDict):
+    """Attach a part of the stage again, so that the keeper can write what the sandbox can only read."""
+
+    do: Literal["read_only_view"]
+    path: str
+    source: str
+
+
+class BindFromImage(TypedDict):
+    """Attach a part of an image, or an empty folder if it has no such part."""
+
+    do: Literal["bind_from_image"]
+    path: str
+    image: str
+    source: str
+    attributes: int
+    mount_point: str
+
+
+class LinkEntries(TypedDict):
+    """Link to each entry of /etc in an untrusted tree whose name starts in one of the given ways."""
+
+    do: Literal["link_entries"]
+    path: str
+    tree: str
+    target: str
+    prefixes: list[str]
+
+
+class HoldReference(TypedDict):
+    """Take a read lock on a tree's .ref file, if it has one, for as long as the keeper lives."""
+
+    do: Literal["hold_reference"]
+    path: str
+
+
+Step = Union[
+    Folder,
+    File,
+    Symlink,
+    MountPoint,
+    Tmpfs,
+    Bind,
+    Overlay,
+    Restrict,
+    ReadOnlyView,
+    BindFromImage,
+    LinkEntries,
+    HoldReference,
+]
+
+
+class Accounts(TypedDict):
+    ids: IdMap | None  # Those that exist inside. None is all.
+    groups: bool  # Whether a process can have supplementary groups.
+    writable: list[str] | None  # Where a home can be. None is anywhere.
+
+
+class Boot(TypedDict):
+    args: list[str]  # For systemd, if the image has it.
+
+
+class Cgroup(TypedDict):
+    name: str
+    limits: dict[str, float]
+    delegate: bool
+
+
+class Port(TypedDict):
+    address: str
+    node_port: int
+    protocol: str
+    port: int
+
+
+class Network(TypedDict):
+    helper: str
+    ports: list[Port]
+    privileged_ports: bool
+
+
+class KeeperPlan(TypedDict):
+    id: str
+    folder: str | None  # In the store.
+    attached: bool
+    privileged: bool
+    outer_map: IdMap
+    owner: Owner
+    runtime_owner: Owner
+    steps: list[Step]
+    follow: dict[str, str]
+    bus_proxies: list[list[str]]
+    covers: list[list[str]]
+    config: Oci
+    outer_config: Oci | None  # Under gVisor, the sandbox that confines runsc.
+    user: str
+    accounts: Accounts
+    new_privileges: str
+    boot: Boot | None
+    stop_signal: int
+    stop_timeout: int
+    timeout: float | None
+    cgroup: Cgroup | None
+    network: Network | None
+
+
+class Assignment(TypedDict):
+    """One attempt at a plan."""
+
+    plan: KeeperPlan
+    runtime: list[str]
+    in_scope: bool  # Whether systemd has given the keeper a cgroup of its own.
+
+
+class Started(TypedDict):
+    pid: int
+    booted: bool
+    over: bool
+    warnings: list[str]
+
+
+class Ended(TypedDict):
+    exit_code: int | None
+    oom_killed: bool
+    requested: bool
+    at: float
+
+
+class Report(TypedDict, total=False):
+    keeper: str
+    started: Started
+    ended: Ended
+    error: str
+    kind: Kind
