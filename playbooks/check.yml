@@ -19,11 +19,9 @@
       ignore_unreachable: true
       ignore_errors: true
 
-    # Any module's result may carry facts, and they outrank the inventory.
     - name: Refuse a node that names the report's file
-      ansible.builtin.fail:
-        msg: A fact sets cordon_report_file, with which a node could overwrite the controller's files. Use -e.
-      when: "'cordon_report_file' in ansible_facts"
+      cordon.linux.refuse_facts:
+        names: [cordon_report_file]
 
     - name: Report  # noqa: run-once[task] (the strategy is linear)
       cordon.linux.preflight_report:

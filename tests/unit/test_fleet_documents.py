@@ -135,7 +135,7 @@ def test_a_sandbox_cannot_pass_for_one_of_another_node():
 
 def test_a_nodes_facts_cannot_choose_the_route():
     forged = {"cordon_via": "local"}
-    with pytest.raises(CordonError, match="facts set cordon_via"):
+    with pytest.raises(CordonError, match="A fact sets cordon_via"):
         route.to_sandboxes_of("node", {**route.configured_defaults(), **forged, "ansible_facts": forged}, lambda it: it)
 
 

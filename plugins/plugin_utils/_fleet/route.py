@@ -11,6 +11,7 @@ from ansible.plugins.loader import become_loader
 
 from ...module_utils._errors import CordonError
 from .._connection.node import ssh_option_definitions
+from .._facts import refuse_forged
 
 CONNECTION = "cordon.linux.sandbox"
 
@@ -44,9 +45,7 @@ def configured_defaults() -> dict[str, Any]:
 
 def to_sandboxes_of(node: str, variables: Mapping[str, Any], template: Callable[[Any], Any]) -> Route:
     """`variables` are the node's, on top of configured_defaults() or the keywords of a task."""
-    for name in _OWN_VARIABLES:
-        if name in variables.get("ansible_facts", {}):
-            raise CordonError(f"Its facts set {name}, which only the inventory may.", "Clear them, and check the node.")
+    refuse_forged(_OWN_VARIABLES, variables)
 
     def value(name: str) -> Any:
         return template(variables.get(name))

@@ -12,13 +12,9 @@
         fail_msg: gvisor_checksum has no entry for {{ ansible_facts.architecture }}.
         quiet: true
 
-# Any module's result may carry facts, and they outrank the inventory.
 - name: Refuse settings that come from the node
-  when: ansible_facts | select('in', ['gvisor_src', 'gvisor_base_url', 'gvisor_checksum']) | list | length > 0
-  ansible.builtin.fail:
-    msg: >-
-      A fact sets one of this role's variables. With those, a node could read the controller's files or choose what is
-      installed. Set them in the inventory or the play, or use set_fact without cacheable.
+  cordon.linux.refuse_facts:
+    names: [gvisor_src, gvisor_base_url, gvisor_checksum]
 
 - name: Install or remove gVisor
   cordon.linux.gvisor:

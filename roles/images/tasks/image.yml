@@ -1,11 +1,8 @@
 ---
-# Any module's result may carry facts, and they outrank the inventory. So this comes before each image.
+# This comes before each image, since the node may have sent facts with the last one's result.
 - name: Refuse settings that come from the node
-  when: ansible_facts | select('in', ['images_list', 'images_build_on', 'images_build_dir']) | list | length > 0
-  ansible.builtin.fail:
-    msg: >-
-      A fact sets one of this role's variables. With those, a node could read the controller's files or run programs
-      there. Set them in the inventory or the play, or use set_fact without cacheable.
+  cordon.linux.refuse_facts:
+    names: [images_list, images_build_on, images_build_dir]
 
 - name: Deploy or remove the image {{ images_item.name }}
   when: images_item.mmdebstrap is not defined or images_item.state | default('present') == 'absent'
