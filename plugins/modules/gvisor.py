@@ -9,8 +9,9 @@ short_description: Install, upgrade or remove gVisor
 version_added: 0.1.0
 author: The Cordon maintainers
 description:
-  - Installs C(runsc) from upstream, from a mirror, or from a file on the controller. Both forms of release work,
-    C(gvisor.tar.bz2) and the earlier bare C(runsc).
+  - Installs C(runsc) from upstream, from a mirror, or from a file on the controller. A release is
+    C(gvisor.tar.bz2), C(gvisor.tar.zstd), which needs the program C(zstd) on the node, or the earlier bare C(runsc).
+  - A recent C(runsc) needs the folder C(gvisor-bin) from its archive, and is refused if it cannot start without it.
   - The release is verified, unpacked and tried before it replaces anything. Running sandboxes keep their C(runsc).
   - The checksums of the installed programs are recorded in C(runsc.sha512) beside them, and checked before each use.
     An installation that no longer matches is repaired.
@@ -39,7 +40,9 @@ options:
     type: bool
     default: false
   base_url:
-    description: Where releases are, as C(BASE_URL/VERSION/ARCHITECTURE/FILE). The node makes the requests.
+    description:
+      - Where releases are, as C(BASE_URL/VERSION/ARCHITECTURE/FILE). The node makes the requests.
+      - A mirror's user and password may be in the URL, or in C(~/.netrc) on the node.
     type: str
     default: https://storage.googleapis.com/gvisor/releases/release
   checksum:
@@ -114,12 +117,9 @@ source_checksum:
 import functools
 import os
 import re
-from http.client import HTTPException
-from typing import Any, BinaryIO, Callable
-from urllib.error import HTTPError
+from typing import Any, Callable
 
-from ansible.module_utils.urls import open_url
-
+from ..module_utils._download import Access
 from ..module_utils._errors import CordonError
 from ..module_utils._host import gvisor_download, runsc
 from ..module_utils._host.gvisor_install import Installation
@@ -168,14 +168,14 @@ def is_other_version(module: ActionsModule, record: dict[str, Any]) -> bool:
 
 def from_server(module: ActionsModule) -> tuple[str, Callable[[str], None]]:
     urls = gvisor_download.release_urls(module.params["base_url"], module.params["version"] or "latest")
-    opener = functools.partial(request, module.params)
+    access = Access(*gvisor_download.login_for(urls[0]), module.params["ca_path"], timeout=module.params["timeout"])
     if module.params["checksum"]:
         digest = runsc.parse_checksum(module.params["checksum"])
     else:
-        url, digest = gvisor_download.published_digest(opener, urls)
+        url, digest = gvisor_download.published_digest(access, urls)
         urls = [url]
         module.warn(UNPINNED.format(origin="an unsigned file on the same server", digest=digest))
-    return digest, functools.partial(gvisor_download.download, opener, urls, digest)
+    return digest, functools.partial(gvisor_download.download, access, urls, digest)
 
 
 def from_file(module: ActionsModule) -> tuple[str, Callable[[str], None]]:
@@ -189,16 +189,6 @@ def from_file(module: ActionsModule) -> tuple[str, Callable[[str], None]]:
     if not params["checksum"]:
         module.warn(UNPINNED.format(origin="the file beside src" if published else "src itself", digest=digest))
     return digest, functools.partial(gvisor_download.copy, src, digest)
-
-
-def request(params: dict[str, Any], url: str) -> BinaryIO | None:
-    try:
-        return open_url(url, timeout=params["timeout"], ca_path=params["ca_path"])
-    except (OSError, HTTPException, ValueError) as error:
-        if isinstance(error, HTTPError) and error.code in (403, 404):  # Some object stores answer 403 for both.
-            return None
-        remedy = "Check base_url and the node's proxy settings, or use src for a node without internet."
-        raise CordonError(f"Cannot fetch {gvisor_download.shown(url)}: {error}.", remedy) from None
 
 
 def main() -> None:

@@ -7,11 +7,11 @@ import tarfile
 
 import pytest
 
-from plugins.module_utils._host import runsc
 from tests.support import artifacts
+from tests.support.image_archives import COMPRESSORS
 from tests.support.node import USER, Node
 
-# Serves /srv/mirror. Beside a file, NAME.cut makes it hang up halfway.
+# Serves /srv/mirror. Beside a file, NAME.cut makes it hang up halfway. /private is the same, behind a login.
 SERVER = """
 import http.server, os
 class Handler(http.server.SimpleHTTPRequestHandler):
@@ -19,6 +19,14 @@ class Handler(http.server.SimpleHTTPRequestHandler):
         if os.path.exists(source.name + ".cut"):
             return output.write(source.read(os.path.getsize(source.name) // 2))
         super().copyfile(source, output)
+    def do_GET(self):
+        if self.path.startswith("/private/"):
+            if self.headers["Authorization"] != "Basic dXNlcjpzZWNyZXQ=":
+                self.send_response(401)
+                self.send_header("WWW-Authenticate", 'Basic realm="mirror"')
+                return self.end_headers()
+            self.path = self.path[len("/private") :]
+        super().do_GET()
     def log_message(self, *_):
         print(self.path, file=open("/srv/requests", "a"))
 os.chdir("/srv/mirror")
@@ -27,7 +35,7 @@ print(flush=True)
 server.serve_forever()
 """
 MIRROR = "http://127.0.0.1:8000"
-REAL = "20240729"
+REAL = "20240101"  # Where the mirror has the real runsc, whatever its release.
 
 
 def sha512(content):
@@ -143,13 +151,42 @@ def test_a_bad_download_leaves_the_installed_release_untouched(node, dest, damag
         (tarball({"runsc": "/bin/sh"}), "neither a program nor"),
         (tarball({"bin/runsc": b"x"}), "no runsc at its top"),
         (b"\x7fELF for another machine", "does not run here"),
+        (COMPRESSORS["zstd"](tarball({"runsc": stand_in(20260901)}, "w"))[:-9], "zstd data is truncated"),
+        (stand_in(20260901) + b'[ "$1" = --version ] || ls "${0%/*}/gvisor-bin"', "release's whole archive"),
     ],
-    ids=["page", "cut archive", "link", "other layout", "other machine"],
+    ids=["page", "cut archive", "link", "other layout", "other machine", "cut zstd", "no sidecars"],
 )
 def test_a_file_that_is_no_usable_release_is_refused(node, dest, release, says):
     node.write("/srv/release", release)
     assert says in install(node, dest, src="/srv/release", remote_src=True)["msg"]
     assert not snapshot(node, dest)
+
+
+def test_a_release_may_be_compressed_with_zstd_and_a_lone_runsc_that_starts_is_enough(node, dest):
+    members = {"runsc": stand_in(20260914), "gvisor-bin/sentry": b"sentry"}
+    publish(node, "20260914", "gvisor.tar.zstd", COMPRESSORS["zstd"](tarball(members, "w")))
+    assert install(node, dest, "20260914")["version"] == "20260914.0"
+    assert node.path(f"{dest}/gvisor-bin/sentry").read_bytes() == b"sentry"
+
+    node.write("/srv/release", artifacts.runsc().read_bytes() + b"gvisor-bin")
+    for user in ("root", USER):
+        own = node.new_folder(user)
+        result = install(node, own, src="/srv/release", remote_src=True, user=user)
+        assert result["changed"], result
+        assert node.sh('ls -A "$1"', own).split() == ["runsc", "runsc.json", "runsc.sha512"]
+
+
+def test_a_mirror_may_want_a_login(node, dest):
+    def attempt(login="", **options):
+        base_url = MIRROR.replace("//", f"//{login}") + "/private"
+        return node.module("gvisor", dest=dest, base_url=base_url, version="20250101", **options)
+
+    publish(node, "20250101", "runsc", stand_in(20250101))
+    refusal = attempt("user:mistaken@")["msg"]
+    assert ("answered 401" in refusal, "mistaken" in refusal) == (True, False)
+    assert attempt("user:secret@")["changed"]
+    node.write("/srv/netrc", "machine 127.0.0.1 login user password secret\n")
+    assert (attempt()["failed"], attempt(env={"NETRC": "/srv/netrc"})["failed"]) == (True, False)
 
 
 def test_a_pin_overrules_the_server_and_a_wrong_release_is_never_run(node, dest):
@@ -189,7 +226,7 @@ def test_the_role_sends_a_file_from_the_controller_only_when_needed(node):
     run = controller.tasks([role, role], "-vvv", variables=variables)
     assert run.changed == ["Install or remove gVisor"]
     assert sum("> PUT " in line and "gvisor-release" in line for line in run.output.splitlines()) == 1
-    assert runsc.release(str(node.path("/usr/local/bin/runsc"))) == int(REAL)
+    assert node.path("/usr/local/bin/runsc").read_bytes() == artifacts.runsc().read_bytes()
 
 
 def test_a_fact_cannot_choose_what_the_controller_sends(node, dest):

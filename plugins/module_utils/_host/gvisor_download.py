@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import hashlib
+import netrc
 import os
 import re
-from http.client import HTTPException
-from typing import BinaryIO, Callable, Optional
+import urllib.parse
+from typing import Iterable, Iterator
 
+from .._download import Access, Refused, fetch, without_credentials
 from .._errors import CordonError
 from . import runsc
 
 UPSTREAM = "https://storage.googleapis.com/gvisor/releases/release"
 MAX_SIZE = 2 << 30
-# Releases since July 2026 are the first, and earlier ones the second.
-_FILE_NAMES = ("gvisor.tar.bz2", "runsc")
+_MAX_CHECKSUM_FILE = 1 << 16
+# Releases since July 2026 are archives, of which the first needs no other program to unpack.
+_FILE_NAMES = ("gvisor.tar.bz2", "gvisor.tar.zstd", "runsc")
 _UNTOUCHED = "Nothing was changed."
-
-# Opens a URL, or returns None if the server has no such file.
-Opener = Callable[[str], Optional[BinaryIO]]
 
 
 def release_urls(base_url: str, version: str) -> list[str]:
@@ -34,9 +34,13 @@ def release_urls(base_url: str, version: str) -> list[str]:
     return [f"{base_url.rstrip('/')}/{match.group(1)}/{machine}/{name}" for name in _FILE_NAMES]
 
 
-def shown(url: str) -> str:
-    """A URL without the credentials that a mirror's may hold."""
-    return re.sub(r"//[^/]*@", "//", url)
+def login_for(url: str) -> tuple[str | None, str | None]:
+    """The user and password that ~/.netrc, or the file in $NETRC, has for a mirror."""
+    try:
+        entry = netrc.netrc(os.environ.get("NETRC")).authenticators(urllib.parse.urlsplit(url).hostname or "")
+    except (OSError, ValueError, netrc.NetrcParseError):
+        entry = None
+    return (entry[0], entry[2]) if entry else (None, None)
 
 
 def parse_checksum_file(content: bytes, name: str, where: str) -> str:
@@ -57,61 +61,73 @@ def _names(listed: str | None, name: str) -> bool:
     return os.path.basename(listed or "") == name
 
 
-def published_digest(open_url: Opener, urls: list[str]) -> tuple[str, str]:
+def published_digest(access: Access, urls: list[str]) -> tuple[str, str]:
     """The first of the URLs that has a checksum file beside it, and its digest."""
     for url in urls:
-        if response := open_url(f"{url}.sha512"):
-            with response:
-                content = _read(response, 1 << 16, url)
-            return url, parse_checksum_file(content, os.path.basename(url), f"{shown(url)}.sha512")
+        try:
+            content = b"".join(_fetch(f"{url}.sha512", access, _MAX_CHECKSUM_FILE, "64 KiB"))
+        except Refused:
+            continue
+        return url, parse_checksum_file(content, os.path.basename(url), f"{without_credentials(url)}.sha512")
     raise _not_found([f"{url}.sha512" for url in urls])
 
 
-def download(open_url: Opener, urls: list[str], digest: str, path: str) -> None:
+def download(access: Access, urls: list[str], digest: str, path: str) -> None:
     """Save the first of the URLs that has this digest."""
     mismatches = []
     for url in urls:
-        if response := open_url(url):
-            with response:
-                actual = _save(response, path, shown(url))
-            if actual == digest:
-                return
-            mismatches.append(mismatch(shown(url), actual, digest))
+        try:
+            actual = _save(_fetch(url, access, MAX_SIZE, "2 GiB"), path)
+        except Refused:
+            continue
+        if actual == digest:
+            return
+        mismatches.append(mismatch(without_credentials(url), actual, digest))
     raise mismatches[0] if mismatches else _not_found(urls)
+
+
+def _fetch(url: str, access: Access, limit: int, limit_in_words: str) -> Iterator[bytes]:
+    """Raises Refused only if the server has no such file."""
+
+    def watch(received: int, announced: int) -> None:
+        if max(received, announced) > limit:
+            raise CordonError(f"It is larger than {limit_in_words}, so it is not gVisor's.", "Check base_url.")
+
+    try:
+        yield from fetch(url, access, watch)
+    except CordonError as error:
+        if isinstance(error, Refused) and error.status in (403, 404):  # Some object stores answer 403 for both.
+            raise
+        cause = f"Cannot fetch {without_credentials(url)}. {error.cause} {_UNTOUCHED}"
+        raise CordonError(cause, f"{error.remedy} For a node without internet, use src.") from None
 
 
 def examine(src: str, pinned: bool) -> tuple[str, str | None]:
     """The digest of a release file and, unless one is pinned, the digest in the checksum file beside it."""
     if not os.path.isfile(src) or os.path.getsize(src) > MAX_SIZE:
-        raise CordonError(f"{src} is not a file of up to 2 GiB.", "Set src to gvisor.tar.bz2 or runsc.")
+        raise CordonError(f"{src} is not a file of up to 2 GiB.", "Set src to a release, such as gvisor.tar.bz2.")
     published = None
     if not pinned and os.path.isfile(f"{src}.sha512"):
         with open(f"{src}.sha512", "rb") as stream:
-            published = parse_checksum_file(stream.read(1 << 16), os.path.basename(src), f"{src}.sha512")
+            published = parse_checksum_file(stream.read(_MAX_CHECKSUM_FILE), os.path.basename(src), f"{src}.sha512")
     with open(src, "rb") as stream:
         return runsc.digest_of(stream.fileno()), published
 
 
 def copy(src: str, digest: str, path: str) -> None:
     with open(src, "rb") as stream:
-        actual = _save(stream, path, src)
+        actual = _save(iter(lambda: stream.read(1 << 20), b""), path)
     if actual != digest:
         raise mismatch(src, actual, digest)
 
 
-def _save(source: BinaryIO, path: str, where: str) -> str:
-    """Copy a stream to a file, and return the digest of what was written."""
-    declared = getattr(source, "length", None) or 0  # What an HTTP response says that it holds.
-    digest, size = hashlib.sha512(), 0
+def _save(chunks: Iterable[bytes], path: str) -> str:
+    """Write a file, and return its digest."""
+    digest = hashlib.sha512()
     with open(path, "wb") as stream:
-        while max(size, declared) <= MAX_SIZE and (block := _read(source, 1 << 20, where)):
-            stream.write(block)
-            digest.update(block)
-            size += len(block)
-    if max(size, declared) > MAX_SIZE:
-        raise CordonError(f"{where} is larger than 2 GiB, so it is no gVisor release. {_UNTOUCHED}")
-    if size < declared:
-        raise CordonError(f"{where} was cut short, at {size} of {declared} bytes. {_UNTOUCHED}", "Run the task again.")
+        for chunk in chunks:
+            stream.write(chunk)
+            digest.update(chunk)
     return digest.hexdigest()
 
 
@@ -122,13 +138,6 @@ def mismatch(where: str, actual: str, expected: str) -> CordonError:
     )
 
 
-def _read(source: BinaryIO, size: int, where: str) -> bytes:
-    try:
-        return source.read(size)
-    except (HTTPException, OSError) as error:
-        raise CordonError(f"{shown(where)} was cut short: {error}. {_UNTOUCHED}", "Run the task again.") from None
-
-
 def _not_found(urls: list[str]) -> CordonError:
-    listed = " or ".join(map(shown, urls))
+    listed = " or ".join(map(without_credentials, urls))
     return CordonError(f"The server has no {listed} (HTTP 404 or 403). {_UNTOUCHED}", "Check version and base_url.")

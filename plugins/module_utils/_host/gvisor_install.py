@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fcntl
+import mmap
 import os
 import re
 import shutil
@@ -11,6 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, Iterator
 
 from .._errors import CordonError
+from .._images import blobs, compression
 from .._kernel import processes
 from .._store import files
 from . import runsc
@@ -19,7 +21,7 @@ from .runsc import PIN_SUFFIX, SIDECARS
 
 _STAGING = ".runsc.staging"
 _RECORD = "runsc.json"
-_NOT_A_RELEASE = "Give gvisor.tar.bz2 or runsc, as upstream publishes them. Nothing was changed."
+_NOT_A_RELEASE = "Give gvisor.tar.bz2, gvisor.tar.zstd or runsc, as upstream publishes them. Nothing was changed."
 
 
 class Installation:
@@ -87,6 +89,8 @@ class Installation:
             "source_checksum": f"sha512:{source_digest}",
             "asked_for": asked_for,
         }
+        if len(digests) == 1:
+            _require_self_sufficient(staging)
         # Until the last step the pin admits the old runsc too, so that an interrupted upgrade leaves one that runs.
         old = set()
         with suppress(CordonError):
@@ -110,10 +114,12 @@ class Installation:
 def _unpack(release: str, folder: str) -> set[str]:
     """Write out runsc and its sidecars as plain files, and return their relative paths. The shim is of no use here."""
     with open(release, "rb") as stream:
-        is_program = stream.read(4).startswith((b"\x7fELF", b"#!"))
-    if is_program:
+        head = stream.read(512)
+    if head.startswith((b"\x7fELF", b"#!")):
         os.rename(release, os.path.join(folder, "runsc"))
         return {"runsc"}
+    if compression.format_of(head) == "zstd":  # The one format that tarfile cannot read.
+        release = _decompress(release)
     names, size = set(), 0
     try:
         with tarfile.open(release) as archive:
@@ -134,6 +140,31 @@ def _unpack(release: str, folder: str) -> set[str]:
     if "runsc" not in names:
         raise CordonError("The archive has no runsc at its top.", _NOT_A_RELEASE)
     return names
+
+
+def _decompress(release: str) -> str:
+    with open(f"{release}.tar", "wb") as stream:
+        for chunk in compression.decompressed(blobs.read(blobs.whole_file(release))):
+            stream.write(chunk)
+            if stream.tell() > MAX_SIZE:
+                raise CordonError("The archive unpacks to more than 2 GiB.", _NOT_A_RELEASE)
+    return stream.name
+
+
+def _require_self_sufficient(staging: str) -> None:
+    """Of the releases that know of sidecars, the earliest have copies built in. Only a start tells them apart."""
+    path = os.path.join(staging, "runsc")
+    with open(path, "rb") as stream, mmap.mmap(stream.fileno(), 0, prot=mmap.PROT_READ) as content:
+        if content.find(SIDECARS.encode()) < 0:
+            return
+    trial = [path, f"--root={staging}/state", "--rootless", "--network=none", "--ignore-cgroups", "do", "/bin/true"]
+    status, output = processes.run_program(trial)
+    if status:
+        raise CordonError(
+            f"This runsc came without the folder {SIDECARS} that belongs beside it, and it does not start a sandbox:"
+            f" {output[-300:]!r}. Nothing was changed.",
+            "Give the release's whole archive, gvisor.tar.bz2 or gvisor.tar.zstd.",
+        )
 
 
 def _seal(path: str) -> str:

@@ -13,7 +13,7 @@ from .entries import Limits
 from .model import Image
 from .platforms import Platform
 from .request import REGISTRY, URL, Request
-from .workspace import Workspace
+from .workspace import Workspace, save
 
 
 def read_source(
@@ -32,9 +32,7 @@ def read_source(
         return read_registry(request, platform, limits, workspace, occasion)
     path = request.src
     if request.kind == URL:
-        from .download import download
-
-        path = workspace.once(["url", request.checksum], lambda folder: download(request, limits, workspace, folder))
+        path = workspace.once(["url", request.checksum], lambda folder: _download(request, limits, workspace, folder))
     status = os.stat(path)
     if stat.S_ISREG(status.st_mode):
         if request.checksum and request.kind != URL:
@@ -53,6 +51,18 @@ def read_source(
     archives.refuse_reference(request.reference)
     run = as_owner if as_owner and status.st_uid == os.geteuid() else lambda function: function()
     return folders.read_root(path, limits, workspace, run)
+
+
+def _download(request: Request, limits: Limits, workspace: Workspace, folder: str) -> str:
+    """Return the path of a copy that has the request's checksum."""
+    from .._download import Access, fetch
+
+    def watch(received: int, announced: int) -> None:
+        limits.check(max(received, announced))
+        workspace.report(f"downloaded {received >> 20}" + (f" of {announced >> 20} MiB" if announced else " MiB"))
+
+    access = Access(request.username, request.password, request.ca_path, request.validate_certs)
+    return save(blobs.verified(fetch(request.src, access, watch), request.checksum, "the download"), folder, "download")
 
 
 @contextmanager
