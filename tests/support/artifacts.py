@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import os
+import platform
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,6 +11,14 @@ from pathlib import Path
 CHECKOUT = Path(__file__).resolve().parents[2]
 CACHE = CHECKOUT / ".cache" / "artifacts"
 DEBIAN_PACKAGES = ("python3", "python3-apt", "sudo", "procps", "acl", "unzip", "systemd", "systemd-sysv", "dbus")
+NATIVE = platform.machine()
+DEBIAN_ARCHITECTURES = {"x86_64": "amd64", "aarch64": "arm64"}
+# Lets another architecture's programs run, for as long as the mount namespace lasts.
+EMULATED = """
+mount -t binfmt_misc binfmt_misc /proc/sys/fs/binfmt_misc
+test -e "/proc/sys/fs/binfmt_misc/qemu-$0" || cat "/usr/lib/binfmt.d/qemu-$0.conf" >/proc/sys/fs/binfmt_misc/register
+exec "$@"
+"""
 
 
 def cached(name, build):
@@ -26,9 +35,18 @@ def cached(name, build):
     return path
 
 
-def mmdebstrap(*arguments):
+def for_machine(name, machine):
+    """The name of an artifact that is built for each architecture."""
+    return name if machine == NATIVE else f"{machine}-{name}"
+
+
+def mmdebstrap(*arguments, machine=NATIVE):
+    argv = ["mmdebstrap", "--quiet", *map(str, arguments)]
+    if machine != NATIVE:
+        foreign = [f"--architectures={DEBIAN_ARCHITECTURES[machine]}", "--skip=check/qemu"]
+        argv = ["sh", "-ec", EMULATED, machine, argv[0], *foreign, *argv[1:]]
     # In its own mount namespace, so that an interrupted build leaves no mount behind.
-    subprocess.run(["unshare", "--mount", "mmdebstrap", "--quiet", *map(str, arguments)], check=True)
+    subprocess.run(["unshare", "--mount", *argv], check=True)
 
 
 def debian_tarball(packages=DEBIAN_PACKAGES, suite="bookworm"):
@@ -60,14 +78,22 @@ def busybox_tarball():
     return cached("busybox.tar.gz", lambda path: subprocess.run(["tar", "-czf", path, "-C", tree, "."], check=True))
 
 
-def runsc():
-    """Debian 13's runsc, a static binary. Debian 12's is too old to run `ls -l`."""
+def runsc(machine=NATIVE):
+    """$CORDON_TEST_RUNSC, or else Debian 13's runsc, a static binary. Debian 12's is too old to run `ls -l`."""
+    if chosen := os.environ.get("CORDON_TEST_RUNSC"):
+        return Path(chosen)
 
     def build(path):
         tree = path.with_suffix(".tree")
         shutil.rmtree(tree, ignore_errors=True)
-        mmdebstrap("--variant=extract", "--include=runsc", "trixie", tree)
+        mmdebstrap("--variant=extract", "--include=runsc", "trixie", tree, machine=machine)
         shutil.copy(tree / "usr/bin/runsc", path)
         shutil.rmtree(tree)
 
-    return cached("runsc", build)
+    return cached(for_machine("runsc", machine), build)
+
+
+def chosen_runtimes():
+    """The programs that $CORDON_TEST_RUNC and $CORDON_TEST_CRUN name, by the path at which a node has Debian's."""
+    chosen = {"/usr/sbin/runc": os.environ.get("CORDON_TEST_RUNC"), "/usr/bin/crun": os.environ.get("CORDON_TEST_CRUN")}
+    return {path: Path(program) for path, program in chosen.items() if program}

@@ -6,11 +6,14 @@ from tests.support import artifacts
 from tests.support.hosts import preflight
 from tests.support.node import USER, require_root
 
+from .disk import MACHINE
 from .guest import Guest
 
 
 def pytest_collection_modifyitems(items):
     """Emulation is slow, and the first test also pays for the boot and the roles."""
+    if MACHINE != artifacts.NATIVE:
+        items[:] = [item for item in items if item.path.name == "test_architecture.py"]
     for item in items:
         if "preparation" in item.fixturenames:
             item.add_marker(pytest.mark.timeout(2400))
@@ -22,7 +25,7 @@ def preparation():
     """The bare guest taken through the roles, with what was seen on the way."""
     require_root()
     roles = [
-        {"role": "cordon.linux.gvisor", "gvisor_src": str(artifacts.runsc())},
+        {"role": "cordon.linux.gvisor", "gvisor_src": str(artifacts.runsc(MACHINE))},
         {
             "role": "cordon.linux.host",
             "host_users": [USER],

@@ -28,4 +28,4 @@ install -m 644 "$key" "$root/etc/ssh/authorized_keys"
 printf 'AuthorizedKeysFile /etc/ssh/authorized_keys\nPerSourcePenalties no\n' >"$root/etc/ssh/sshd_config.d/guest.conf"
 
 # As hardening guides have it, SELinux confines every login but root's.
-chroot "$root" semanage login --noreload --modify --seuser user_u --range s0 __default__
+[ ! -e "$root/usr/sbin/semanage" ] || chroot "$root" semanage login --noreload --modify --seuser user_u --range s0 __default__

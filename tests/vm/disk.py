@@ -1,7 +1,7 @@
 """Builds the guest's disk, kernel and login key, once."""
 
 import hashlib
-import platform
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -9,16 +9,16 @@ from pathlib import Path
 from tests.support import artifacts
 from tests.support.node import PASSWORD, USER
 
-KERNEL = {"x86_64": "linux-image-cloud-amd64", "aarch64": "linux-image-cloud-arm64"}[platform.machine()]
-INSTALLED = (
-    "apparmor dbus iproute2 libpam-systemd openssh-server procps python3 python3-apt sudo systemd-sysv udev "
+MACHINE = os.environ.get("CORDON_TEST_MACHINE") or artifacts.NATIVE
+KERNEL = f"linux-image-cloud-{artifacts.DEBIAN_ARCHITECTURES[MACHINE]}"
+INSTALLED = "apparmor dbus iproute2 libpam-systemd openssh-server procps python3 python3-apt sudo systemd-sysv udev"
+if MACHINE == artifacts.NATIVE:
     # These lie idle until a test boots with them. The guest would take many minutes to install them.
-    "grub2-common policycoreutils-python-utils selinux-policy-default"
-)
+    INSTALLED += " grub2-common policycoreutils-python-utils selinux-policy-default"
 # The guest has no network, so whatever a role or a test installs comes from a repository on its own disk.
 AVAILABLE = (
-    "acl catatonit crun dbus-user-session lxcfs mmdebstrap nfs-kernel-server passt runc skopeo slirp4netns uidmap "
-    "xdg-dbus-proxy xfsprogs zstd"
+    "acl catatonit crun dbus-user-session dnsmasq-base lxcfs mmdebstrap nfs-kernel-server nftables passt runc skopeo "
+    "slirp4netns uidmap xdg-dbus-proxy xfsprogs zstd"
 )
 
 
@@ -28,7 +28,8 @@ def build(folder):
     subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", folder / "key"], check=True)
     hook = f"sh '{Path(__file__).with_name('customize.sh')}' \"$1\" '{folder}/key.pub' {USER} '{PASSWORD}' {AVAILABLE}"
     include = ",".join([KERNEL, *INSTALLED.split()])
-    artifacts.mmdebstrap("--variant=apt", f"--include={include}", f"--customize-hook={hook}", "trixie", root)
+    options = ["--variant=apt", f"--include={include}", f"--customize-hook={hook}"]
+    artifacts.mmdebstrap(*options, "trixie", root, machine=MACHINE)
     shutil.move(next(root.glob("boot/vmlinuz-*")), folder / "kernel")
     shutil.move(next(root.glob("boot/initrd.img-*")), folder / "initrd")
     subprocess.run(["mke2fs", "-q", "-t", "ext4", "-d", root, folder / "disk", "8G"], check=True)
@@ -37,7 +38,7 @@ def build(folder):
 
 def bare_debian():
     """A folder with `disk`, `kernel`, `initrd` and `key`: Debian 13 with nothing that sandboxes need."""
-    recipe = (INSTALLED + AVAILABLE + Path(__file__).with_name("customize.sh").read_text()).encode()
+    recipe = (KERNEL + INSTALLED + AVAILABLE + Path(__file__).with_name("customize.sh").read_text()).encode()
     return artifacts.cached(f"guest-{hashlib.sha256(recipe).hexdigest()[:8]}", build)
 
 

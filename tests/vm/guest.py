@@ -1,6 +1,5 @@
 """A Debian 13 guest under QEMU, for what a throwaway node lacks: systemd, cgroup v2, AppArmor, Yama, reboots."""
 
-import platform
 import shlex
 import subprocess
 import sys
@@ -16,7 +15,7 @@ from tests.support.node import Node
 from . import disk
 
 # A plain processor is the quickest to emulate: given ERMS, the guest would copy and clear memory a byte at a time.
-MACHINE = {
+EMULATORS = {
     "x86_64": (["qemu-system-x86_64", "-machine", "q35", "-cpu", "Westmere,+xsave"], "ttyS0"),
     "aarch64": (["qemu-system-aarch64", "-machine", "virt", "-cpu", "cortex-a72"], "ttyAMA0"),
 }
@@ -56,7 +55,7 @@ class Guest(Node):
 
     def _power_on(self, kernel_options="", kernel=None):
         boot = kernel or self._files
-        emulator, console = MACHINE[platform.machine()]
+        emulator, console = EMULATORS[disk.MACHINE]
         argv = [
             *("setpriv", "--pdeathsig=KILL", "unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"),
             *(*emulator, "-accel", "tcg", "-smp", "1", "-m", "2G", "-nodefaults", "-no-reboot", "-display", "none"),

@@ -2,6 +2,8 @@
 
 from tests.support import artifacts
 
+from .disk import MACHINE
+
 UNIT = """\
 [Service]
 Type=oneshot
@@ -20,11 +22,12 @@ _LEFT_OUT = (
 
 def _build(path):
     excluded = [f"--dpkgopt=path-exclude={each}" for each in _LEFT_OUT]
-    artifacts.mmdebstrap("--variant=essential", "--include=systemd", "--format=tar", *excluded, "bookworm", path)
+    options = ["--variant=essential", "--include=systemd", "--format=tar", *excluded]
+    artifacts.mmdebstrap(*options, "bookworm", path, machine=MACHINE)
 
 
 def tarball():
-    return artifacts.cached("systemd-only.tar", _build)
+    return artifacts.cached(artifacts.for_machine("systemd-only.tar", MACHINE), _build)
 
 
 def deploy(store):
