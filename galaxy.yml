@@ -1,7 +1,7 @@
 ---
 namespace: cordon
 name: linux
-version: 0.2.0
+version: 0.3.0
 readme: README.md
 authors:
   - The Cordon maintainers
@@ -11,6 +11,7 @@ license:
 tags: [linux, security, sandbox, containers, gvisor, seccomp]
 repository: https://example.org/cordon/linux
 build_ignore:
+  - molecule-cordon
   - ".*"
   - "*.tar.gz"
   - "*__pycache__*"

@@ -82,6 +82,13 @@ options:
       nofile:
         description: Open files for each process. Defaults to the user's hard limit, up to 65,536.
         type: int
+      disk:
+        description:
+          - Room for what the sandbox writes to its own tree, such as V(2g). Volumes and O(tmpfs) do not count.
+          - Root's sandbox gets a filesystem of that size in a sparse file, which needs C(mkfs.ext4). An ordinary user
+            can limit only a one-shot run, whose files are then kept in memory.
+        type: str
+        version_added: 0.3.0
   seccomp:
     description: A built-in policy, one from M(cordon.linux.seccomp_policy), or V(unconfined).
     type: str
@@ -121,12 +128,28 @@ options:
     description: As O(uid_map), for groups. Each of the two defaults to the other.
     type: list
     elements: raw
+  id_count:
+    description:
+      - How many user and group IDs the sandbox needs, counted from 0. Set it above the highest UID or GID that tasks
+        will use. Without it, root's sandboxes have 65,536.
+      - Root's sandbox takes that many from the pool, and keeps its files if you raise it. An ordinary user's has all of
+        that user's subordinate IDs, and fails if they are too few.
+    type: int
+    version_added: 0.3.0
   reuse_ids:
     description: For root, share IDs with another sandbox when the pool is exhausted or a given map overlaps.
     type: bool
   map_owner:
     description: Let an ordinary user's gVisor sandbox run with that user's ID, so that it can use private volumes.
     type: bool
+  private_sysctls:
+    description:
+      - In the system profile, give the sandbox its own copy of each sysctl that the kernel keeps for the whole node,
+        such as C(vm.swappiness). Without this, a write to one is denied.
+      - What is written reads back until the sandbox next boots. It never reaches the node, and has no effect.
+        M(cordon.linux.sandbox_info) lists it.
+    type: bool
+    version_added: 0.3.0
   node_conntrack_max:
     description: Raise the node's own C(nf_conntrack_max) to at least this at each start. It needs root.
     type: int

@@ -27,6 +27,15 @@ options:
     type: str
     choices: [never, on_image_change, always]
     default: never
+  add_host:
+    description:
+      - Once the sandbox runs, add it to the inventory as the host C(SANDBOX.NODE), in the group C(sandboxes), so that
+        later plays can run in it. The host is the one that M(cordon.linux.add_sandbox_host) would add.
+      - That does not count as a change. No password is printed; if one cannot be left out, the result is hidden.
+      - In check mode, only a sandbox that is running already is added.
+    type: bool
+    default: false
+    version_added: 0.3.0
   labels:
     description: Text to keep with the sandbox, for the inventory to group by. Changing it restarts nothing.
     type: dict
@@ -64,6 +73,7 @@ EXAMPLES = r"""
     image: debian
     volumes: ["/srv/src:/src:ro"]
     limits: {memory: 2g, pids: 512}
+    add_host: true
 
 - name: Boot a whole system, and publish its web server
   cordon.linux.sandbox:
@@ -131,6 +141,7 @@ def main() -> None:
         "name": {"type": "str", "required": True},
         "state": {"type": "str", "choices": ["started", "restarted", "stopped", "absent"], "default": "started"},
         "recreate": {"type": "str", "choices": ["never", "on_image_change", "always"], "default": "never"},
+        "add_host": {"type": "bool", "default": False},  # The action plugin does that.
         **UPKEEP_OPTIONS,
         **options.SANDBOX_OPTIONS,
         **STORE_OPTIONS,

@@ -58,6 +58,11 @@ sandboxes:
     ended: {description: "When it ended, or null.", type: str}
     exit_code: {description: "The exit status of its command, or null if it runs or its keeper was killed.", type: int}
     oom_killed: {description: Whether its memory limit has killed a process since it started., type: bool}
+    sysctls:
+      description: With C(private_sysctls), each node-wide key written since it last booted, and its value.
+      type: dict
+      version_added: 0.3.0
+      sample: {vm.swappiness: "10"}
     usage:
       description:
         - While it runs, C(memory) in bytes, C(cpu_seconds) and C(pids), which counts threads.

@@ -111,7 +111,7 @@ def test_the_timeout_holds_while_cordon_is_suspended(jobs):
     with jobs.background("run", "--timeout", "1", "busybox", "sh", "-c", "echo; exec sleep 72$((7))") as process:
         process.stdout.readline()
         process.send(signal.SIGSTOP)
-        wait_until(lambda: not running(jobs.node, "/dev/init -- sh -c echo; exec sleep 72"))
+        wait_until(lambda: not running(jobs.node, "/dev/catatonit -- sh -c echo; exec sleep 72"))
         process.send_signal(signal.SIGCONT)  # nsenter stops with its child, and wakes it.
         assert process.wait() == 124
 
@@ -143,6 +143,7 @@ def test_a_failure_to_print_the_error_keeps_its_status(jobs):
         (["run", "-it", "busybox", "sh"], 125, "gives no terminal"),
         (["run", "--grant", "paths", "--grant", "paths=/srv", "busybox", "true"], 125, "needs a value"),
         (["run", "--runtime", "runsc", "--runsc-flag=--platform=nope", "busybox", "true"], 125, "could not start"),
+        (["run", "--runtime", "runsc", "--runsc-flag=--log-format=nope", "busybox", "true"], 125, "could not start"),
         (["logs", "absent"], 125, "no sandbox 'absent'"),
         (["rm", "../images"], 125, "not a valid sandbox name"),
         (["dance"], 125, "'dance' is not a command"),

@@ -73,7 +73,7 @@ def test_a_killed_keeper_takes_its_sandbox_along_and_the_files_stay(store):
     assert bool(json.loads(groups)) == bool(limits)
     store.node.sh('kill -9 "$1"', keeper_pid(store.node, store.info("box")["pid"]))
     wait_until(lambda: store.info("box")["status"] == "stopped")
-    assert not {"sleep 654", "/dev/init -P"} & set(processes(store.node).values())
+    assert not {"sleep 654", "/dev/catatonit -P"} & set(processes(store.node).values())
     store.do("prune")
     assert not any(map(os.path.exists, json.loads(groups).values()))
     assert store.do("sandbox", name="box")["actions"] == ["started"]
@@ -146,7 +146,7 @@ def test_twenty_modules_at_once_corrupt_nothing(own_node, user):
         assert sum(pool.map(work, range(20))) == 11
     running = store.do("sandbox_info")["sandboxes"]
     assert [each["status"] for each in running] == ["running"] * 11
-    assert list(processes(own_node).values()).count("/dev/init -P") == 11
+    assert list(processes(own_node).values()).count("/dev/catatonit -P") == 11
     if user == "root":
         assert len({own_node.path(f"/proc/{each['pid']}/uid_map").read_text() for each in running}) == 11
 

@@ -8,7 +8,7 @@ import pytest
 from plugins.module_utils._sandbox.spec.values import CAPABILITIES
 from tests.support import artifacts
 from tests.support.jobs import Jobs, running
-from tests.support.node import USER, Node
+from tests.support.node import USER, Node, wait_until
 
 RANGELESS = "rangeless"
 READER = {"SYS_ADMIN", "SYS_CHROOT", "SETUID", "SETGID", "DAC_READ_SEARCH"}
@@ -209,3 +209,14 @@ def test_a_range_too_small_for_nobody(node):
     jobs = Jobs(node, "few")
     assert jobs.output("run", "--profile", "strict", "busybox", "stat", "-c", "%u", "/home/guest") == "1000"
     assert "full range" in jobs.cordon("run", "--profile", "strict", "--network", "private", "busybox", "id").stderr
+
+
+def test_a_stop_signal_that_runsc_cannot_send_is_replaced_with_a_warning(own):
+    config = {"Cmd": ["sh", "-c", "trap 'exit 7' TERM; echo ready; sleep 600 & wait"], "StopSignal": "SIGRTMIN+3"}
+    own.do("image", name="halting", src=str(artifacts.busybox_tarball()), remote_src=True)
+    path = own.node.path(f"{own.state_dir}/images/halting.json")
+    path.write_text(json.dumps({**json.loads(path.read_text()), "config": config}))
+    options = {"image": "halting", "runtime": "runsc", "use_entrypoint": True, "stop_timeout": 300}
+    assert "SIGTERM will stop" in str(own.do("sandbox", name="halting", **options)["warnings"])
+    wait_until(lambda: own.info("halting", logs=True)["logs"])
+    assert own.do("sandbox", name="halting", state="stopped")["sandbox"]["exit_code"] == 7

@@ -15,7 +15,7 @@ def test_files_survive_a_stop_and_a_changed_option_and_go_with_the_sandbox(store
     first = store.do("sandbox", **options)
     assert first["actions"] == ["created", "started"]
     assert first["sandbox"]["runtime"] == runtime
-    assert processes(store.node)[first["sandbox"]["pid"]] == "/dev/init -P"
+    assert processes(store.node)[first["sandbox"]["pid"]] == "/dev/catatonit -P"
     store.sh("box", "echo kept >/file; chown 1000:50 /file")
 
     again = store.do("sandbox", **options)
@@ -140,7 +140,7 @@ def test_the_init_reaps_orphans_and_passes_signals_on(own_node, init):
     for name in (store.start(), store.start(name="busy", command=["sh", "-c", script])):
         orphan = store.sh(name, "sleep 0.1 >/dev/null 2>&1 & echo $!")
         wait_until(lambda: store.run(name, f"test -e /proc/{orphan}").returncode == 1)  # noqa: B023
-        assert ("/dev/init" in store.sh(name, "cat /proc/1/cmdline")) == (init == "catatonit")
+        assert ("/dev/catatonit" in store.sh(name, "cat /proc/1/cmdline")) == (init == "catatonit")
         store.do("sandbox", name=name, state="stopped")
     busy = store.info("busy", logs=True)
     assert (busy["exit_code"], busy["logs"]) == (3, "up\ntold to stop\n")

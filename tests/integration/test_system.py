@@ -50,7 +50,7 @@ def boot(store, **options):
 
 @pytest.fixture(scope="module")
 def machine(systems):
-    return boot(systems, network="private", limits={"memory": "512m", "pids": 500})[0]
+    return boot(systems, network="private", limits={"memory": "512m", "pids": 500}, private_sysctls=True)[0]
 
 
 def test_a_role_installs_nginx_and_the_page_is_served_again_after_a_restart(systems):
@@ -102,7 +102,8 @@ def test_root_has_every_capability_and_may_mount_and_pivot(systems, machine):
     assert systems.sh(machine, f"unshare --mount sh -ec '{pivot}'").split() == ["busybox", "old"]
 
 
-def test_only_namespaced_sysctls_are_writable(systems, machine):
+def test_only_namespaced_sysctls_are_writable(systems):
+    machine, _ = boot(systems)
     forwarding = "/proc/sys/net/ipv4/ip_default_ttl"
     assert systems.sh(machine, f"echo 99 >{forwarding}; cat {forwarding}") == "99"
     assert systems.node.sh(f"cat {forwarding}") == "64\n"
@@ -180,3 +181,40 @@ def test_lxcfs_shows_the_limits_and_its_absence_is_a_warning(systems):
 def test_a_user_without_a_cgroup_is_told_how_to_get_one(node):
     with closing(Store(node, USER)) as store:
         assert "enable-linger" in store.refused("sandbox", name="box", image="host", profile="system")
+
+
+def test_reboot_boots_it_again_with_its_files_ports_and_limits(systems):
+    name, _ = boot(systems, network="private", ports=["8081:80"], limits={"pids": 300}, private_sysctls=True)
+    unit = "[Service]\\nExecStart=/bin/busybox httpd -f -h /srv\\n[Install]\\nWantedBy=multi-user.target\\n"
+    systems.sh(
+        name, f"printf '{unit}' >/etc/systemd/system/web.service; systemctl enable web; echo up >/srv/index.html"
+    )
+    systems.sh(name, "touch /run/before; sysctl -qw vm.swappiness=3")
+    first_pid = systems.info(name)["pid"]
+    tasks = [{"name": "reboot", "reboot": {"reboot_timeout": 120}}, {"command": "systemctl is-active web"}]
+    assert systems.controller().tasks(tasks, sandbox=name)["reboot"]["rebooted"]
+    assert wait_until(lambda: outside.fetch(systems.node, "127.0.0.1:8081")).strip() == "up"
+    systems.sh(name, "test ! -e /run/before")
+    info = systems.info(name)
+    assert info["pid"] != first_pid
+    assert "vm.swappiness" not in info["sysctls"]
+    assert 0 < info["usage"]["pids"] < 300
+    systems.run(name, "systemctl poweroff")
+    wait_until(lambda: systems.info(name)["status"] == "stopped")
+
+
+def test_private_sysctls_read_back_and_never_reach_the_node(systems, machine):
+    keys = {"vm.swappiness": "7", "fs.suid_dumpable": "2", "kernel.kptr_restrict": "2", "net.core.rmem_max": "4242"}
+    show = f"sysctl -n {' '.join(keys)}"
+    nodes = subprocess.check_output(show, shell=True, text=True)
+    assert systems.sh(machine, "sysctl -n vm.swappiness") == nodes.split()[0]
+    systems.sh(machine, "sysctl -qw " + " ".join(map("=".join, keys.items())))
+    systems.sh(machine, "echo vm.max_map_count=9 >/tmp/own.conf; /lib/systemd/systemd-sysctl /tmp/own.conf")
+    assert systems.sh(machine, f"{show} vm.max_map_count").split() == [*keys.values(), "9"]
+    assert subprocess.check_output(show, shell=True, text=True) == nodes
+    assert systems.info(machine)["sysctls"].items() >= {**keys, "vm.max_map_count": "9"}.items()
+
+    assert systems.run(machine, "echo 1 >/proc/sys/vm/swapiness").returncode
+    real = "sysctl -qw kernel.msgmni=77; ipcs -ql | grep -o 77; cat /proc/sys/kernel/hostname"
+    assert systems.sh(machine, real).split() == ["77", machine]
+    systems.sh(machine, "unshare -Urpf --mount-proc true")  # As a rootless container engine does.

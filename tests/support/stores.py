@@ -109,5 +109,7 @@ def traces(store):
         cat /proc/self/mountinfo
         cd "$1"; find sandboxes tmp ranges /run/cordon/ranges -mindepth 1 -maxdepth 1 2>/dev/null || true
     """
-    running = [args for args in processes(store.node).values() if re.search("cordon.*keeper|/dev/init|slirp", args)]
+    running = [
+        args for args in processes(store.node).values() if re.search("cordon.*keeper|/dev/catatonit|slirp", args)
+    ]
     return sorted([*store.node.sh(script, store.state_dir).splitlines(), *running])

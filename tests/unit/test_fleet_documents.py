@@ -86,7 +86,7 @@ def test_a_faulty_declaration_is_named(listed, says):
 
 def test_a_declaration_takes_every_option_of_the_sandbox_module():
     documented = yaml.safe_load(sandbox_module.DOCUMENTATION)["options"]
-    assert documented.keys() - {"name", "state"} == schema.SETTINGS.keys()
+    assert documented.keys() - {"name", "state", "add_host"} == schema.SETTINGS.keys()
 
 
 @pytest.mark.parametrize(

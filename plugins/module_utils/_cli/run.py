@@ -39,8 +39,10 @@ _FLAGS = {
     "stop_timeout": ("--stop-timeout", "SECONDS", "how long 'cordon stop' waits before it kills"),
     "uid_map": ("--uid-map", "IN:NODE:COUNT", "for root, the node's UIDs to use"),
     "gid_map": ("--gid-map", "IN:NODE:COUNT", "for root, the node's GIDs to use"),
+    "id_count": ("--id-count", "COUNT", "how many user and group IDs the sandbox needs"),
     "reuse_ids": ("--reuse-ids", None, "for root, share IDs with another sandbox if need be"),
     "map_owner": ("--map-owner", None, "let gVisor run with your ID, to use private volumes"),
+    "private_sysctls": ("--private-sysctls", None, "give a system its own copies of the node-wide sysctls"),
     "node_conntrack_max": ("--node-conntrack-max", "COUNT", "for root, raise the node's nf_conntrack_max"),
     "runsc_path": ("--runsc-path", "FILE", "where runsc is"),
     "runsc_checksum": ("--runsc-checksum", "sha512:HEX", "the checksum that runsc must have"),
@@ -53,6 +55,7 @@ _LIMITS = {
     "cpus": ("CORES", "limit CPU time"),
     "pids": ("COUNT", "limit processes and threads"),
     "nofile": ("COUNT", "limit each process's open files"),
+    "disk": ("SIZE", "limit what is written to the sandbox's own files"),
 }
 _TYPES = {"int": int, "float": float}
 

@@ -57,8 +57,14 @@ class Cgroup:
         for controller in set(self._needed) - set(self.paths) - _words(f"{group}/cgroup.controllers"):
             raise CordonError(f"The {controller} cgroup controller is not delegated.", cgroups.DELEGATION_REMEDY)
         if self._wanted["delegate"] and os.geteuid() == 0:
-            for name in _DELEGATED_FILES:
-                os.chown(f"{group}/payload/{name}", *owner)
+            _delegate(f"{group}/payload", owner)
+
+    def renew_payload(self, owner: list[int]) -> None:
+        """Take away the groups that a system made before its reboot, and the controllers that it handed down."""
+        payload = f"{self._path(cgroups.UNIFIED)}/payload"
+        cgroups.remove({cgroups.UNIFIED: payload})
+        os.mkdir(payload)
+        _delegate(payload, owner)
 
     def _path(self, key: str) -> str:
         return f"/proc/self/fd/{self._handles[key]}/{self._wanted['name']}"
@@ -102,6 +108,11 @@ class Cgroup:
 
     def remove(self) -> None:
         cgroups.remove(self._writable_paths())
+
+
+def _delegate(group: str, owner: list[int]) -> None:
+    for name in _DELEGATED_FILES:
+        os.chown(f"{group}/{name}", *owner)
 
 
 def _settings(limit: str, value: float, unified: bool) -> list[tuple[str, object]]:

@@ -24,6 +24,7 @@ class Task:
 
     def __init__(self, control: _socket.socket, stdin: int, stdout: int, stderr: int) -> None:
         self.control, self.stdin, self.stdout, self.stderr = control, stdin, stdout, stderr
+        self.runtime_failure = ""  # After wait(), why its status is the runtime's own, if it is.
 
     def signal(self, number: int) -> None:
         wire.send(self.control, signal=int(number))
@@ -32,6 +33,7 @@ class Task:
         reply, _ = wire.receive(self.control)
         if reply is None:
             raise NotRunningError
+        self.runtime_failure = reply["runtime_failure"]
         return int(reply["status"])
 
     def close_stdin(self) -> None:

@@ -7,7 +7,7 @@ import signal
 import time
 
 from .._errors import CordonError
-from . import image_files, spawn
+from . import diagnosis, image_files, spawn
 from .running import RunningSandbox
 
 TYPE_CHECKING = False
@@ -33,7 +33,7 @@ class GvisorSandbox(RunningSandbox):
 
     def _create(self, config: Oci, stdio: list[int], start: bool) -> None:
         self.runtime.write("gvisor/bundle/config.json", config, self.plan["owner"])
-        process = self._runsc("run", "--bundle=/bundle", self.plan["id"])
+        process = self._runsc(_log_flag(), "run", "--bundle=/bundle", self.plan["id"])
         self.runtime.create({**self._outer_config, "process": process}, stdio, start)
 
     def wait_until_ready(self) -> None:
@@ -50,7 +50,7 @@ class GvisorSandbox(RunningSandbox):
         name = os.getpid()
         self.runtime.write(f"gvisor/bundle/{name}.json", process, self.plan["owner"])
         arguments = [f"--process=/bundle/{name}.json", f"--internal-pid-file=/state/{name}.pid", self.plan["id"]]
-        return self.runtime.execute(self._runsc("exec", *arguments, terminal=process["terminal"]), stdio)
+        return self.runtime.execute(self._runsc(_log_flag(), "exec", *arguments, terminal=process["terminal"]), stdio)
 
     def signal(self, number: int) -> None:
         if number == signal.SIGKILL:  # This must not depend on runsc, which may be stuck.
@@ -76,12 +76,26 @@ class GvisorSandbox(RunningSandbox):
         kill = self._runsc("kill", f"--pid={inner_pid}", self.plan["id"], str(number))
         spawn.wait(self.runtime.execute(kill, [self.runtime.null] * 3)[0])
 
+    def runtime_failure(self, status: int) -> str:
+        """runsc passes its command's status on, and has two of its own. Once it has read its flags, it logs errors."""
+        name = f"{os.getpid()}.log"
+        if status not in (2, 128):
+            return ""
+        if not os.path.lexists(f"gvisor/state/{name}"):
+            return diagnosis.UNLOGGED
+        return diagnosis.last_error(_read_state(name))
+
     def forget_task(self) -> None:
-        for path in (f"gvisor/bundle/{os.getpid()}.json", f"gvisor/state/{os.getpid()}.pid"):
+        own = os.getpid()
+        for path in (f"gvisor/bundle/{own}.json", f"gvisor/state/{own}.pid", f"gvisor/state/{own}.log"):
             try:
                 os.unlink(path)
             except OSError:
                 pass
+
+
+def _log_flag() -> str:
+    return f"--log=/state/{os.getpid()}.log"
 
 
 def _wait_for(condition: Callable[[], bool]) -> bool:

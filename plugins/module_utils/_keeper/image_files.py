@@ -48,3 +48,15 @@ def exists(root: int, path: str) -> bool:
     if handle is not None:
         os.close(handle)
     return handle is not None
+
+
+def has_capabilities(root: int, path: str) -> bool:
+    handle = open_path(root, path)
+    if handle is None:
+        return False
+    try:
+        return "security.capability" in os.listxattr(f"/proc/self/fd/{handle}")
+    except OSError:
+        return False
+    finally:
+        os.close(handle)

@@ -17,7 +17,7 @@ import time
 from .._errors import CordonError, describe, kind_of
 from .._kernel import processes, syscalls, userns
 from .._store import files
-from . import namespaces, network, services, spawn, wire
+from . import namespaces, network, reboot, services, spawn, wire
 from .cgroup import Cgroup
 from .gvisor import GvisorSandbox
 from .log import Log
@@ -26,10 +26,11 @@ from .running import RunningSandbox
 from .runtime import Runtime
 from .server import STOP_SIGNALS, Server
 from .stage import Stage
+from .sysctls import Sysctls
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import NoReturn
+    from typing import Callable, Mapping, NoReturn
 
     from .shapes import Assignment, Ended, Report, Started
 
@@ -63,6 +64,8 @@ class _Keeper:
         self._cgroup = Cgroup(plan["cgroup"], assignment["in_scope"]) if plan["cgroup"] else None
         self._server: Server | None = None
         self._log: Log | None = None
+        self._sysctls: Sysctls | None = None
+        self._runtime_failure = ""
 
     def live(self) -> None:
         plan = self._plan
@@ -118,8 +121,11 @@ class _Keeper:
             os.close(writer)
         self._server = Server(sandbox, self._listen(), self._log, output)
 
+        later_stdio = [null, *map(os.dup, stdio[1:])] if plan["reboots"] else []
         self._start(sandbox, stdio)
         pid = _pid_on_node(sandbox.runtime.pid, node_proc)
+        if not plan["reboots"]:
+            os.close(node_proc)
         over = bool(os.waitid(os.P_PID, sandbox.runtime.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT))
         started: Started = {"pid": pid, "booted": sandbox.booted, "over": over, "warnings": stage.warnings}
         _report(self._starter, {"started": started})
@@ -127,19 +133,59 @@ class _Keeper:
             raise CordonError("The starter left.")
         if not plan["attached"]:
             self._starter.close()
-        return self._server.run(signals, self._starter if plan["attached"] else None)
+        status = self._server.run(signals, self._starter if plan["attached"] else None, self._watched())
+        while plan["reboots"] and reboot.was_asked_for(status) and not self._server.stop_requested:
+            self._boot_again(sandbox, list(map(os.dup, later_stdio)), node_proc)
+            status = self._server.run(
+                signals, None, self._watched(), reboot.wait_for_systemd(sandbox) if sandbox.booted else 0
+            )
+        self._runtime_failure = sandbox.runtime_failure(processes.exit_status(status))
+        return processes.exit_status(status)
+
+    def _boot_again(self, sandbox: RunningSandbox, stdio: list[int], node_proc: int) -> None:
+        assert self._cgroup
+        assert self._sysctls
+        self._end_processes()
+        sandbox.runtime.forget()
+        self._sysctls.close()
+        self._cgroup.renew_payload(self._plan["owner"])
+        if self._plan["boot"]:
+            namespaces.restart_own_clocks()
+        self._start(sandbox, stdio)
+        self._note("sysctls.json", {})
+        started = files.read_record(self._in_folder("run.json")) or {}
+        self._note(
+            "run.json",
+            {**started, "pid": _pid_on_node(sandbox.runtime.pid, node_proc), "reboots": started["reboots"] + 1},
+        )
+
+    def _watched(self) -> dict[int, Callable[[], None]]:
+        sysctls = self._sysctls
+
+        def note_sysctls() -> None:
+            if sysctls and sysctls.notice_writes():
+                self._note("sysctls.json", sysctls.written)
+
+        return {sysctls.events: note_sysctls} if sysctls and sysctls.events is not None else {}
+
+    def _note(self, name: str, content: Mapping[str, object]) -> None:
+        try:
+            files.write_record(self._in_folder(name), content, durable=False)
+        except OSError:
+            pass  # A full disk loses a note. It does not stop the sandbox.
 
     def _start(self, sandbox: RunningSandbox, stdio: list[int]) -> None:
         plan, runtime = self._plan, sandbox.runtime
         services.follow(plan["follow"])
         for argv in plan["bus_proxies"]:
             services.start_bus_proxy(argv, runtime.null)
-        in_two_steps = bool(self._cgroup or plan["network"] or plan["covers"])
+        in_two_steps = bool(self._cgroup or plan["network"] or plan["sysctls"])
         sandbox.create(stdio, start=not in_two_steps)
         close_all(stdio)
         if in_two_steps:
-            for source, target in plan["covers"]:
-                services.cover(runtime.pid, source, target)
+            if plan["sysctls"]:
+                self._sysctls = Sysctls(plan["sysctls"], plan["owner"])
+                self._sysctls.cover(runtime.pid)
             if plan["network"]:
                 network.connect(plan["network"], runtime)
             if self._cgroup:
@@ -173,11 +219,17 @@ class _Keeper:
 
     def _record_end(self, status: int, out_of_memory: bool) -> None:
         requested = bool(self._server and self._server.stop_requested)
-        ended: Ended = {"exit_code": status, "oom_killed": out_of_memory, "requested": requested, "at": time.time()}
+        ended: Ended = {
+            "exit_code": status,
+            "oom_killed": out_of_memory,
+            "requested": requested,
+            "runtime_failure": self._runtime_failure,
+            "at": time.time(),
+        }
         if self._plan["attached"]:
             _report(self._starter, {"ended": ended})
         else:
-            files.write_record(self._in_folder("exit.json"), ended, durable=False)
+            self._note("exit.json", ended)
 
     def _in_folder(self, name: str) -> str:
         return f"/proc/self/fd/{self._folder}/{name}"
@@ -200,4 +252,4 @@ def _pid_on_node(pid: int, node_proc: int) -> int:
         with open(f"/proc/self/fd/{node_proc}/self/fdinfo/{handle}") as stream:
             return next(int(line.split()[1]) for line in stream if line.startswith("Pid:"))
     finally:
-        close_all([handle, node_proc])
+        os.close(handle)

@@ -32,6 +32,14 @@ def leave_node(user_namespace: int, privileged: bool, needs_own_clock: bool) -> 
             ) from error
 
 
+def restart_own_clocks() -> None:
+    """For the keeper's next children. Offsets count from the namespace that those would get, so first take its own."""
+    own = os.open("/proc/self/ns/time", os.O_RDONLY)
+    syscalls.setns(own, syscalls.CLONE_NEWTIME)
+    os.close(own)
+    _restart_clocks()
+
+
 def _restart_clocks() -> None:
     syscalls.unshare(syscalls.CLONE_NEWTIME)
     with open("/proc/self/timens_offsets", "r+") as stream:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .shapes import KeeperPlan, Oci
 
 _SYSTEMD = ("/lib/systemd/systemd", "/usr/lib/systemd/systemd")
+_PING = ("/usr/bin/ping", "/bin/ping")
 _SYSTEMD_HALT = 37  # SIGRTMIN+3
 
 
@@ -37,7 +38,7 @@ class RunningSandbox:
             if not _is_mapped(number, rows):
                 raise CordonError(
                     f"The {kind} {number} is outside the IDs that this sandbox maps.",
-                    "Use a smaller one, or give the sandbox's owner a subordinate range that holds it.",
+                    "Use a smaller one, or give the sandbox an id_count above it.",
                 )
         account.groups = [each for each in account.groups if rules["groups"] and _is_mapped(each, gids)]
         writable = rules["writable"]
@@ -53,7 +54,8 @@ class RunningSandbox:
             systemd = next((path for path in _SYSTEMD if image_files.exists(self.root, path)), None)
             if systemd:
                 args, self.stop_signal, self.booted = [systemd, *self.plan["boot"]["args"]], _SYSTEMD_HALT, True
-        self._create({**config, "process": self._process(account, args, [f"HOME={account.home}"], [])}, stdio, start)
+        process = self._allowing_ping(self._process(account, args, [f"HOME={account.home}"], []))
+        self._create({**config, "process": process}, stdio, start)
 
     def execute(self, request: Fields, stdio: list[int]) -> tuple[int, list[int]]:
         account = self.account(request["user"])
@@ -65,7 +67,17 @@ class RunningSandbox:
         process["cwd"] = request["workdir"] or process["cwd"]
         if request["for_become"] and account.uid and self.plan["new_privileges"] == "become":
             process["noNewPrivileges"] = False
-        return self._execute(process, stdio)
+        return self._execute(self._allowing_ping(process), stdio)
+
+    def _allowing_ping(self, process: Oci) -> Oci:
+        """The kernel will not execute a program whose file capability is outside the bounding set.
+
+        Under Linux's no_new_privs the capability is still never gained, and ping does without it.
+        """
+        is_safe = process["noNewPrivileges"] and not self.plan["outer_config"]
+        if is_safe and any(image_files.has_capabilities(self.root, each) for each in _PING):
+            process["capabilities"]["bounding"] = sorted({*process["capabilities"]["bounding"], "CAP_NET_RAW"})
+        return process
 
     def _process(self, account: accounts.Account, args: list[str], env_defaults: list[str], env: list[str]) -> Oci:
         template = self.plan["config"]["process"]
@@ -104,6 +116,10 @@ class RunningSandbox:
 
     def signal_task(self, pid: int, number: int) -> None:
         os.killpg(os.getpgid(pid), number)
+
+    def runtime_failure(self, status: int) -> str:
+        """What went wrong, if the process that the caller started ended with the runtime's own status."""
+        return ""
 
     def forget_task(self) -> None:
         """Clean up after the process that execute() started has ended."""

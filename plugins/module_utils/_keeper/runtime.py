@@ -50,6 +50,13 @@ class Runtime:
             verb.append("--no-new-keyring")
         self.pid = self._launch("start the sandbox", [*verb, "--bundle", f"{STAGE}/runtime"], stdio)
 
+    def forget(self) -> None:
+        """Make way for a new container, once every process of this one has ended."""
+        import shutil
+
+        shutil.rmtree(f"{STAGE}/runtime/state")
+        self.pid = 0
+
     def start(self) -> None:
         self._invoke("start the sandbox", ["start"], [self.null] * 3)
 
@@ -94,7 +101,7 @@ class Runtime:
         logged = _take_file(log)
         if status:
             killed = f"it was killed, by the memory limit or for taking over {_TIMEOUT} s"
-            reason = _last_message(logged) or (killed if status == 137 else f"it ended with status {status}")
+            reason = diagnosis.last_error(logged) or (killed if status == 137 else f"it ended with status {status}")
             cause = f"{os.path.basename(argv[0])} could not {purpose}: {reason}."
             raise CordonError(cause, self._remedy(reason), diagnosis.kind_of_complaint(reason))
 
@@ -140,14 +147,3 @@ def _take_file(path: str) -> str:
             return stream.read()
     except FileNotFoundError:
         return ""
-
-
-def _last_message(log: str) -> str:
-    for line in reversed(log.splitlines()):
-        try:
-            entry = json.loads(line)
-        except ValueError:
-            continue
-        if entry.get("level") in ("error", "fatal"):
-            return str(entry["msg"]).strip().rstrip(".")
-    return ""

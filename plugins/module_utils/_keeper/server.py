@@ -10,7 +10,6 @@ import sys
 import time
 
 from .._errors import CordonError, describe
-from .._kernel import processes
 from . import services, tasks, wire
 from .fields import Fields
 from .log import Log
@@ -18,6 +17,10 @@ from .parking import Parking
 from .pipes import close_all
 from .running import RunningSandbox
 from .runtime import accept
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
 
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGURG}  # The second is from systemd: see _host/systemd.py.
 _FROM_KEYBOARD = {signal.SIGINT, signal.SIGQUIT}
@@ -32,15 +35,26 @@ class Server:
         self._sandbox, self._listener, self._log, self._output = sandbox, listener, log, output
         self._parking = Parking()
         self._kill_at: float | None = None
+        self._awaited = 0
         self.stop_requested = False
 
-    def run(self, signals: int, starter: _socket.socket | None) -> int:
-        """Return the sandbox's exit status. With a `starter`, take its signals, and end the sandbox if it leaves."""
+    def run(
+        self, signals: int, starter: _socket.socket | None, watched: dict[int, Callable[[], None]], awaited: int = 0
+    ) -> int:
+        """Return how the sandbox ended, as wait() does. With a `starter`, take its signals, and end it if that leaves.
+
+        `watched` has what to call when a descriptor is readable. Requests wait until the child `awaited` has ended.
+        """
+        self._awaited = awaited
+        self._parking.close()
         if timeout := self._sandbox.plan["timeout"]:  # The starter has its own timer, but it may be suspended.
             self._kill_within(timeout + _TIMEOUT_GRACE)
         while (status := self._reap()) is None:
-            sources = [each for each in (signals, starter, self._listener, self._output) if each is not None]
+            listener = None if self._awaited else self._listener
+            sources = [each for each in (signals, starter, listener, self._output, *watched) if each is not None]
             ready = select.select(sources, [], [], self._do_timed_work())[0]
+            for fd in watched.keys() & ready:
+                watched[fd]()
             if signals in ready and STOP_SIGNALS.intersection(os.read(signals, 4096)):
                 self._stop()
             if starter and starter in ready:
@@ -60,9 +74,11 @@ class Server:
         while True:
             pid, status = os.waitpid(-1, os.WNOHANG)
             if pid == self._sandbox.runtime.pid:
-                return processes.exit_status(status)
+                return status
             if pid == 0:
                 return None
+            if pid == self._awaited:
+                self._awaited = 0
 
     def _stop(self) -> None:
         if not self.stop_requested:
@@ -131,7 +147,17 @@ class Server:
         elif kind == "account":
             account = self._sandbox.account(request["user"])
             groups = list(map(str, account.groups))
-            wire.send(connection, name=account.name, uid=account.uid, gid=account.gid, groups=groups, home=account.home)
+            ids = self._sandbox.plan["accounts"]["ids"]
+            wire.send(
+                connection,
+                name=account.name,
+                uid=account.uid,
+                gid=account.gid,
+                groups=groups,
+                home=account.home,
+                boot=self._sandbox.runtime.pid if self._sandbox.booted else None,  # It differs after each reboot.
+                id_limit=min(max(first + count for first, _, count in rows) for rows in ids) if ids else None,
+            )
         elif kind == "park":
             self._parking.park(request["key"], list(fds))
             fds.clear()

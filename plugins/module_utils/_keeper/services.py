@@ -1,4 +1,4 @@
-"""What the keeper does for a sandbox besides running it: bus proxies, copies of node files, private /proc files."""
+"""What the keeper does for a sandbox besides running it: bus proxies, and copies of the node's files."""
 
 from __future__ import annotations
 
@@ -49,20 +49,3 @@ def _read(path: str) -> bytes | None:
             return stream.read()
     except OSError:
         return None
-
-
-def cover(pid: int, source: str, target: str) -> None:
-    """Mount a staged file over one in the sandbox's /proc, which runtimes refuse to do. Its code has not run yet."""
-    child = os.fork()
-    if child == 0:
-        try:
-            tree = syscalls.clone_tree(os.open(source, os.O_PATH))
-            # What is under /proc/sys/net depends on the network namespace of whoever looks.
-            for fd in [os.open(f"/proc/{pid}/ns/{name}", os.O_RDONLY) for name in ("net", "mnt")]:
-                syscalls.setns(fd, 0)
-            syscalls.attach_tree(tree, target)
-            os._exit(0)
-        finally:
-            os._exit(1)
-    if spawn.wait(child):
-        raise CordonError(f"Cannot give the sandbox its own {target}.")

@@ -59,6 +59,14 @@ class Bind(TypedDict):
     inode: list[int] | None  # The device and inode that the source must still have.
 
 
+class Disk(TypedDict):
+    """Mount a bounded filesystem in the sandbox's folder. It comes before the steps whose paths lie on it."""
+
+    do: Literal["disk"]
+    folder: str
+    memory: int  # The size of a tmpfs. With 0, it is the folder's image file.
+
+
 class Overlay(TypedDict):
     do: Literal["overlay"]
     path: str
@@ -117,6 +125,7 @@ Step = Union[
     MountPoint,
     Tmpfs,
     Bind,
+    Disk,
     Overlay,
     Restrict,
     ReadOnlyView,
@@ -134,6 +143,13 @@ class Accounts(TypedDict):
 
 class Boot(TypedDict):
     args: list[str]  # For systemd, if the image has it.
+
+
+class Sysctls(TypedDict):
+    """What the sandbox gets its own copy of, as paths below /proc/sys."""
+
+    files: list[str]
+    folders: list[str]  # Less the keys in them that the kernel keeps for each namespace.
 
 
 class Cgroup(TypedDict):
@@ -166,13 +182,14 @@ class KeeperPlan(TypedDict):
     steps: list[Step]
     follow: dict[str, str]
     bus_proxies: list[list[str]]
-    covers: list[list[str]]
+    sysctls: Sysctls | None
     config: Oci
     outer_config: Oci | None  # Under gVisor, the sandbox that confines runsc.
     user: str
     accounts: Accounts
     new_privileges: str
     boot: Boot | None
+    reboots: bool  # Whether a reboot inside starts it again.
     stop_signal: int
     stop_timeout: int
     timeout: float | None
@@ -199,6 +216,7 @@ class Ended(TypedDict):
     exit_code: int | None
     oom_killed: bool
     requested: bool
+    runtime_failure: str
     at: float
 
 

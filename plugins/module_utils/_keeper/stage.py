@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 # Any folder would do that exists on every node and that the runtime, which cannot enter the store, can reach.
 STAGE = "/dev/shm"
-INIT = "/dev/init"  # Where a sandbox sees the node's static init.
+# Where a sandbox sees the node's static init. If it were called "init", Ansible would take it for systemd.
+INIT = "/dev/catatonit"
 _READ_ONLY = syscalls.MOUNT_ATTR_RDONLY | syscalls.MOUNT_ATTR_NOSUID | syscalls.MOUNT_ATTR_NODEV
 
 
@@ -40,6 +41,7 @@ class Stage:
             "mount_point": self._mount_point,
             "tmpfs": self._tmpfs,
             "bind": self._bind,
+            "disk": lambda _: None,
             "overlay": self._overlay,
             "restrict": self._restrict,
             "read_only_view": self._read_only_view,
@@ -49,7 +51,9 @@ class Stage:
         }
         # The node's paths are opened first, so that the stage neither hides one nor ends up inside one.
         for step in steps:
-            if step["do"] == "bind":
+            if step["do"] == "disk":
+                _mount_disk(step)
+            elif step["do"] == "bind":
                 self._from_node[step["path"]] = [self._open_source(step)]
             elif step["do"] == "overlay":
                 self._from_node[step["path"]] = [os.open(each, os.O_PATH) for each in (step["upper"], step["work"])]
@@ -207,6 +211,14 @@ class Stage:
                 fcntl.lockf(fd, fcntl.LOCK_SH | fcntl.LOCK_NB)
         except OSError as error:
             raise CordonError("A .ref file of this sandbox is locked for writing.", "Try again later.") from error
+
+
+def _mount_disk(step: shapes.Disk) -> None:
+    from . import disk
+
+    mounted = disk.mount_memory(step["folder"], step["memory"]) if step["memory"] else disk.mount_image(step["folder"])
+    for name in ("upper", "work"):
+        os.makedirs(f"{mounted}/{name}", 0o700, exist_ok=True)
 
 
 def _open_in(tree: str, path: str, opener: Callable[[int, str], int | None]) -> int | None:

@@ -29,7 +29,7 @@ def serve(sandbox: RunningSandbox, connection: _socket.socket, request: Fields, 
         status = spawn.wait(pid)
         # A command that died with its sandbox has no status of its own. Silence tells the client so.
         if status != 128 + signal.SIGKILL or not processes.is_exiting(sandbox.runtime.pid):
-            wire.send(connection, status=status)
+            wire.send(connection, status=status, runtime_failure=sandbox.runtime_failure(status))
     finally:
         sandbox.forget_task()
 

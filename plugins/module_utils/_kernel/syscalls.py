@@ -20,6 +20,7 @@ MS_RDONLY = 0x1
 MS_NOSUID = 0x2
 MS_NODEV = 0x4
 MS_NOEXEC = 0x8
+MS_REMOUNT = 0x20
 MS_BIND = 0x1000
 MS_REC = 0x4000
 MS_PRIVATE = 0x40000
@@ -44,6 +45,8 @@ PR_SET_CHILD_SUBREAPER = 36
 AT_FDCWD = -100
 _AT_EMPTY_PATH = 0x1000
 _AT_RECURSIVE = 0x8000
+_IN_CLOSE_WRITE = 0x8
+_MNT_DETACH = 0x2
 _MFD_CLOEXEC = 0x1
 _OPEN_TREE_CLONE = 0x1
 _MOVE_MOUNT_F_EMPTY_PATH = 0x4
@@ -114,6 +117,10 @@ def mount(source: str | None, target: str, kind: str | None, flags: int = 0, dat
     _call("mount", source, target, kind, flags, data, about=target)
 
 
+def unmount(target: str) -> None:
+    _call("umount2", target, _MNT_DETACH, about=target)
+
+
 def clone_tree(fd: int) -> int:
     """Copy the mounts at and below an open path into a detached tree."""
     return _call("open_tree", fd, "", _OPEN_TREE_CLONE | os.O_CLOEXEC | _AT_EMPTY_PATH | _AT_RECURSIVE)
@@ -142,6 +149,14 @@ def openat2(directory: int, path: str, flags: int, resolve: int, mode: int = 0) 
 def memfd_create(name: str) -> int:
     """Pythons that were built for an old libc have no os.memfd_create."""
     return _call("memfd_create", name, _MFD_CLOEXEC)
+
+
+def inotify_init() -> int:
+    return _call("inotify_init1", os.O_CLOEXEC)
+
+
+def watch_writes(inotify: int, folder: str) -> int:
+    return _call("inotify_add_watch", inotify, folder, _IN_CLOSE_WRITE, about=folder)
 
 
 def pidfd_open(pid: int) -> int:

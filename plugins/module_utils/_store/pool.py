@@ -10,18 +10,22 @@ import fcntl
 import os
 import zlib
 from contextlib import contextmanager
+from itertools import islice
 
 from .._errors import CordonError
 from . import subids
-from .ids import RANGE_SIZE, IdMap
+from .ids import RANGE_SIZE, IdMap, id_count
 from .store import Store
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Iterator
 
+    from .ids import IdRows
+
 ACCOUNT = "cordon"
 BUILT_IN_START, BUILT_IN_SIZE = 0x6000_0000, 4096 * RANGE_SIZE
+_MAX_ROWS = 100  # The kernel takes a map only if it fits in a page.
 _SHARED = "/run/cordon/ranges"
 _GUEST = ".shared"  # Ends the name of a link to a sandbox that came to a range which was held already.
 
@@ -44,24 +48,36 @@ def slots() -> list[int]:
     return found
 
 
-def allocate(store: Store, holder: str, reuse: bool) -> IdMap:
-    """Give a range to the sandbox in the folder `holder`, which must exist."""
+def allocate(store: Store, holder: str, reuse: bool, count: int = RANGE_SIZE, held: IdRows = ()) -> IdMap:
+    """Give the sandbox in the folder `holder`, which must exist, ranges for `count` IDs with those that it has."""
     pool = slots()
     # Starting from a hash keeps this quick, and keeps separate stores apart when a reboot has emptied /run.
-    offset = zlib.crc32(os.fsencode(holder)) % (len(pool) or 1)
-    pool = pool[offset:] + pool[:offset]
+    after = sum(each <= held[-1][1] for each in pool) if held else zlib.crc32(os.fsencode(holder)) % (len(pool) or 1)
+    others = [slot for slot in pool[after:] + pool[:after] if not _covers(IdMap(held, held), slot)]
+    needed = -((id_count(held) - count) // RANGE_SIZE)
     with _locked():
-        slot = next((each for each in pool if not _other_holders(store, each, holder)), None)
-        if slot is None and reuse and pool:
-            slot = min(pool, key=lambda each: len(_other_holders(store, each, holder)))
-        if slot is None:
+        taken = list(islice((each for each in others if not _other_holders(store, each, holder)), needed))
+        if len(taken) < needed and reuse:
+            taken = sorted(others, key=lambda each: len(_other_holders(store, each, holder)))[:needed]
+        rows = _extended(held, taken)
+        if len(taken) < needed or len(rows) > _MAX_ROWS:
+            lack = "none is free" if needed == 1 else f"{needed} more are not free, or lie too scattered"
             raise CordonError(
-                f"The ID pool of the account {ACCOUNT!r} is exhausted: it has {len(pool)} range(s), and none is free.",
+                f"The ID pool of the account {ACCOUNT!r} is exhausted: it has {len(pool)} range(s), and {lack}.",
                 "Remove a sandbox, enlarge the pool with cordon.linux.subid, or share a range with reuse_ids: true.",
             )
-        _link(store, slot, holder)
-    rows = ((0, slot, RANGE_SIZE),)
+        for slot in taken:
+            _link(store, slot, holder)
     return IdMap(rows, rows)
+
+
+def _extended(rows: IdRows, added: list[int]) -> IdRows:
+    for slot in added:
+        if rows and rows[-1][1] + rows[-1][2] == slot:
+            rows = (*rows[:-1], (*rows[-1][:2], rows[-1][2] + RANGE_SIZE))
+        else:
+            rows = (*rows, (id_count(rows), slot, RANGE_SIZE))
+    return rows
 
 
 def hold(store: Store, holder: str, id_map: IdMap, reuse: bool) -> None:

@@ -7,11 +7,11 @@ import re
 
 from ..._errors import CordonError
 from ..._keeper.client import Task
-from ..._keeper.diagnosis import kind_of_complaint, why_not_executed
+from ..._keeper.diagnosis import UNLOGGED, kind_of_complaint, why_not_executed
 from . import streams
 
 FAILED = 125  # The status of a run that failed through no fault of its command.
-_RUNSC_FAILURE = rb"^(running container|executing processes for container|[ -~]*?FATAL ERROR): ([ -~]+)"
+_EARLIER_KEEPERS_RUNSC = rb"executing processes for container: ([ -~]+)"  # Those of 0.2.0 do not read its log.
 
 
 class CannotExecuteError(CordonError):
@@ -38,24 +38,26 @@ def pump(
 
     sinks = (watched(stdout), stderr) if os.isatty(task.stdout) else (stdout, watched(stderr))
     status = streams.pump(task, stdin, *sinks, timeout)
-    failure = failure_to_start(program, status, bytes(head.data))
+    failure = failure_to_start(program, status, bytes(head.data), task.runtime_failure)
     if failure:
         raise failure
     return status
 
 
-def failure_to_start(program: str, status: int, output: bytes) -> CordonError | None:
-    """The error, if a sandbox ended before its command began. Only their output tells that from the command's end."""
+def failure_to_start(program: str, status: int, output: bytes, runtime_failure: str = "") -> CordonError | None:
+    """The error, if a sandbox ended before its command began. `runtime_failure` is the keeper's word on that."""
     if status == 1 and (match := re.search(rb"\(catatonit:\d+\): failed to exec pid1: ([ -~]{1,80})", output)):
         return CannotExecuteError(program, match[1].decode())
-    if status == 128 and (match := re.search(_RUNSC_FAILURE, output, re.MULTILINE)):
-        if reason := re.search("(error finding executable|failed to load) .+", match[2].decode()):
-            return CannotExecuteError(program, reason[0])
-        purpose = "run the command" if match[1].startswith(b"exec") else "start the sandbox"
-        return CordonError(f"runsc could not {purpose}: {match[2].decode()}.", "runsc_debug tells more.")
-    if status == 2 and (match := re.match(rb"([ -~]+)\nUsage: runsc ", output)):
-        return CordonError(f"runsc refused its flags: {match[1].decode()}.", "Check runsc_flags.")
-    return None
+    if status == 128 and not runtime_failure and (match := re.match(_EARLIER_KEEPERS_RUNSC, output)):
+        runtime_failure = match[1].decode()
+    if not runtime_failure:
+        return None
+    if reason := re.search("(error finding executable|failed to load) .+", runtime_failure):
+        return CannotExecuteError(program, reason[0])
+    if runtime_failure == UNLOGGED and output:
+        runtime_failure = output.partition(b"\n")[0].decode(errors="replace").strip()
+    cause = f"runsc could not start the command: {runtime_failure}."
+    return CordonError(cause, "Check runsc_flags, if you set any. runsc_debug tells more.")
 
 
 def recognise(program: str, error: CordonError) -> CordonError:

@@ -10,6 +10,8 @@ from ..._images import catalog, entries
 from ..._images.entries import Entry, child_path
 from ..._images.tree_reader import is_opaque, open_root, read_tree
 from ..._store.store import Store
+from ..lifecycle import own_files
+from ..lifecycle.stored import StoredSandbox
 from ..plan import host_image
 from ..plan.layout import Layout
 from .save import as_seen_inside
@@ -33,7 +35,9 @@ def list_changes(store: Store, record: Record) -> dict[str, Any]:
 
     def collect() -> dict[str, Any]:
         found: dict[str, list[str]] = {"added": [], "changed": [], "deleted": []}
-        upper = read_tree(open_root(store.path("sandboxes", record["name"], "upper")), overlay=True, names_only=True)
+        upper = read_tree(
+            open_root(own_files.upper(StoredSandbox(store, record["name"]))), overlay=True, names_only=True
+        )
         size, truncated = 0, False
         members = (as_seen_inside(each, record["ids"]) for each in upper)
         for count, (kind, path) in enumerate(_compare(members, lowers, provided)):
@@ -49,7 +53,7 @@ def list_changes(store: Store, record: Record) -> dict[str, Any]:
 
 def _provided(image: Image) -> set[bytes]:
     """The paths that a sandbox starts with although no stored layer has them."""
-    paths = ["/etc/hostname", "/etc/hosts"]
+    paths = ["/etc/hostname", "/etc/hosts", "/run/systemd/container"]
     if image["id"] == catalog.HOST:
         layout = Layout()
         host_image.add(layout)

@@ -45,6 +45,7 @@ def describe(sandbox: StoredSandbox, record: Record) -> dict[str, Any]:
         "profile": spec["profile"],
         "runtime": started["runtime"] if started else spec["runtime"],
         **{name: value for name, value in spec.items() if name in _SHOWN},
+        "sysctls": sandbox.transient("sysctls.json") or {},
         "env_names": sorted(spec["env"]),
         "state_dir": sandbox.store.root,
         "created": _timestamp(record["created"]),

@@ -11,6 +11,7 @@ from ..._images.entries import Entry, Limits
 from ..._images.model import Description
 from ..._images.tree_reader import Fingerprint, open_root, read_tree
 from ..._store.store import Store
+from ..lifecycle import own_files
 from ..lifecycle.stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -72,7 +73,7 @@ def _record(store: Store, name: str, sandbox: Record, content: str) -> dict[str,
 
 
 def _changes(store: Store, sandbox: Record) -> Iterator[Entry]:
-    upper = open_root(store.path("sandboxes", sandbox["name"], "upper"))
+    upper = open_root(own_files.upper(StoredSandbox(store, sandbox["name"])))
     return (as_seen_inside(entry, sandbox["ids"]) for entry in read_tree(upper, overlay=True))
 
 

@@ -10,6 +10,7 @@ from ..._errors import CordonError
 from ..._host import cgroups, systemd
 from ..._keeper import log, wire
 from ..._keeper.client import Keeper
+from ..._keeper.reboot import BOOT_TIMEOUT, IS_UP
 from ..._kernel import processes
 from ..._store import pool
 from ..._store.program import own_library
@@ -23,7 +24,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .shapes import Record, Start
 
-BOOT_TIMEOUT = 300
 _KILL_TIMEOUT = 120
 _EARLY_END = 0.05
 
@@ -54,7 +54,7 @@ def start(sandbox: StoredSandbox, record: Record, plan: Plan) -> list[str]:
 def watch(sandbox: StoredSandbox, record: Record) -> bool:
     """See that the restart policy watches the latest run. Return whether it did not before."""
     started = sandbox.last_start()
-    if record["upkeep"].restart_policy == "never" or not started or started.get("watched"):
+    if record["upkeep"].restart_policy == "never" or not started or started["watched"]:
         return False
     from . import restart_policy
 
@@ -66,6 +66,11 @@ def watch(sandbox: StoredSandbox, record: Record) -> bool:
 def begin(sandbox: StoredSandbox, record: Record, plan: Plan) -> launch.Launched:
     """Launch the keeper, and record it before letting it go on."""
     _clear_last_run(sandbox)
+    disk_limit = int(record["spec"]["limits"].get("disk", 0))
+    if sandbox.store.privileged and (disk_limit or not sandbox.is_one_shot):
+        from . import own_files
+
+        own_files.fit(sandbox, disk_limit)
     if record["spec"]["node_conntrack_max"]:
         from ..plan import system_profile
 
@@ -80,8 +85,9 @@ def begin(sandbox: StoredSandbox, record: Record, plan: Plan) -> launch.Launched
             "library": library,
             "at": time.time(),
             "watched": False,
+            "reboots": 0,
         }
-        sandbox.forget("exit.json")
+        sandbox.forget("exit.json", "sysctls.json")
         sandbox.note("run.json", started)
     except BaseException:
         launched.finish()
@@ -106,7 +112,9 @@ def _check_command(sandbox: StoredSandbox, program: str, keeper: str, patience: 
     if processes.signal_and_wait(keeper, 0, patience) and (ended := sandbox.last_end()):
         output = log.read(sandbox.folder)
         since_start = output[len(earlier_output) :] if output.startswith(earlier_output) else output
-        failure = failures.failure_to_start(program, ended["exit_code"] or 0, since_start[-1000:])
+        failure = failures.failure_to_start(
+            program, ended["exit_code"] or 0, since_start[:1000], ended["runtime_failure"]
+        )
         if failure:
             raise failure
 
@@ -116,7 +124,7 @@ def _wait_for_boot(sandbox: StoredSandbox) -> list[str]:
     state = ""
     while time.monotonic() < deadline and sandbox.running():
         try:
-            task = Keeper(sandbox.folder).start(["systemctl", "is-system-running", "--wait"], user="0")
+            task = Keeper(sandbox.folder).start(IS_UP, user="0")
             state = streams.capture(task, deadline - time.monotonic()).strip()
         except CordonError:
             state = ""

@@ -66,6 +66,7 @@ class Launched(client.Task):
             self.read_until("ended")
         except client.NotRunningError:
             return SIGKILL_STATUS
+        self.runtime_failure = self.report["ended"]["runtime_failure"]
         return self.report["ended"]["exit_code"] or 0
 
     def finish(self) -> None:

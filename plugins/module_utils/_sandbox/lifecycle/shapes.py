@@ -45,3 +45,4 @@ class Start(TypedDict):
     library: str | None
     at: float
     watched: bool
+    reboots: int  # The keeper counts these, and renews `pid`.

@@ -43,7 +43,7 @@ class StoredSandbox:
         files.write_record(self.path("sandbox.json"), stored, durable=not self.is_one_shot)
 
     def last_start(self) -> Start | None:
-        return self.transient("run.json")
+        return self.transient("run.json", watched=False, reboots=0)
 
     def running(self) -> Start | None:
         """The record of its start, while its keeper lives."""
@@ -51,12 +51,13 @@ class StoredSandbox:
         return started if started and processes.is_alive(started["keeper"]) else None
 
     def last_end(self) -> Ended | None:
-        return self.transient("exit.json")
+        return self.transient("exit.json", runtime_failure="")
 
-    def transient(self, name: str) -> Any:
+    def transient(self, name: str, **defaults: object) -> Any:
         """Read a file that is written without a sync. A power cut may garble it, and also ends what it describes."""
         try:
-            return files.read_record(self.path(name))
+            content = files.read_record(self.path(name))
+            return content and {**defaults, **content}
         except files.DamagedRecordError:
             return None
 

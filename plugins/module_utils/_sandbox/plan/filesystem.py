@@ -11,12 +11,14 @@ from ..._store.store import Store
 from ..spec.spec import Spec
 from .identity import Identity
 from .layout import ABOVE, BELOW, Layout
+from .node_paths import is_within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .inputs import Image
 
 _LOCKED = ("nosuid", "nodev", "noexec")
+_MARKER = "/run/systemd/container"
 
 
 def layer_folders(store: Store, image: Image, spec: Spec, identity: Identity) -> list[str]:
@@ -72,6 +74,21 @@ def add_names(layout: Layout, spec: Spec, layer: str) -> None:
         layout.file(f"{layer}/etc/resolv.conf", f"nameserver {NAMESERVER}\n{_search_domains()}")
     elif spec.network == "host" and "application" not in spec.traits:
         layout.copy_if_present("/etc/resolv.conf", f"{layer}/etc/resolv.conf")
+
+
+def add_container_marker(layout: Layout, spec: Spec) -> None:
+    """Ansible reports this file's text as the virtualization_type. Unlike PID 1's variables, every user can read it."""
+    named = dict(spec.env).get("container", "cordon")
+    content = "container\n" if named == "cordon" else f"{named}\n"
+    if not named or any(is_within(_MARKER, each.dst) for each in (*spec.volumes, *spec.grants.paths)):
+        return
+    if any(is_within(_MARKER, each.dst) for each in spec.tmpfs):
+        path = layout.next_path()
+        layout.file("container", content)
+        layout.read_only_view("container", path)
+        layout.mount_staged(path, _MARKER, read_only=True)
+    else:
+        layout.file(layout.base + _MARKER, content)
 
 
 def _search_domains() -> str:

@@ -34,9 +34,20 @@ class Identity(NamedTuple):
         return root_of(self.disk)
 
     @property
+    def ping_groups(self) -> str:
+        """The GIDs that may ping. The kernel wants the two ends of the range in order on the node as well."""
+        last = max(inside + count - 1 for inside, _, count in self.inner.gids)
+        low, high = (_outside(self.outer.gids, _outside(self.inner.gids, each)) for each in (0, last))
+        return f"0 {last if low <= high else 0}"
+
+    @property
     def hides_owner(self) -> bool:
         """Whether the ordinary user who owns the store, and so the layers' root, has no ID inside."""
         return all(outside for _, outside, _ in self.inner.uids)
+
+
+def _outside(rows: IdRows, number: int) -> int:
+    return next(outside + number - inside for inside, outside, count in rows if inside <= number < inside + count)
 
 
 def root_of(id_map: IdMap) -> list[int]:
@@ -46,11 +57,19 @@ def root_of(id_map: IdMap) -> list[int]:
 def choose(store: Store, spec: Spec, folder: str, earlier: IdMap | None) -> Identity:
     """For root, this takes or renews the hold of the sandbox in `folder` on its IDs."""
     if not store.privileged:
-        return for_user(store.id_map(), spec)
+        chosen = for_user(store.id_map(), spec)
+        if (available := min(map(ids.id_count, chosen.inner))) < spec.id_count:
+            raise CordonError(
+                f"id_count is {spec.id_count}, and this sandbox can have only {available} of your IDs.",
+                f"As root, give the user a subordinate range of {spec.id_count} IDs with cordon.linux.subid.",
+            )
+        return chosen
     outer = IdMap(spec.uid_map, spec.gid_map) if spec.uid_map else earlier
     if outer:
         pool.hold(store, folder, outer, spec.reuse_ids)
-    return for_root(outer or pool.allocate(store, folder, spec.reuse_ids))
+    if not outer or ids.id_count(outer.uids) < spec.id_count:
+        outer = pool.allocate(store, folder, spec.reuse_ids, spec.id_count or 1, outer.uids if outer else ())
+    return for_root(outer)
 
 
 def for_root(outer: IdMap) -> Identity:

@@ -9,6 +9,7 @@ from ..._keeper.stage import INIT
 from .layout import Layout
 
 # The stand-in where the node has no static init. A shell reaps while it waits, and its traps end the wait.
+_RENAME = "printf cordon-init >/proc/self/comm; "  # Ansible sees through a shell, and assumes systemd.
 _IDLE_SHELL = "trap 'exit 0' TERM INT; while :; do sleep 86400 & wait; done"
 _SHELL = """\
 exec 3<&0
@@ -28,4 +29,6 @@ def wrap(layout: Layout, command: list[str], one_shot: bool) -> list[str]:
     if one_shot:
         return command
     layout.warnings.append("The node has no catatonit, so the image's /bin/sh is the sandbox's init. Install it.")
-    return ["/bin/sh", "-c", _SHELL, "init", *command] if command else ["/bin/sh", "-c", _IDLE_SHELL]
+    return (
+        ["/bin/sh", "-c", _RENAME + _SHELL, "init", *command] if command else ["/bin/sh", "-c", _RENAME + _IDLE_SHELL]
+    )

@@ -41,20 +41,22 @@ def build(store: Store, inputs: Inputs) -> Plan:
     if spec.selinux_label and not os.path.exists("/sys/fs/selinux/enforce"):  # crun would ignore the label.
         raise CordonError("selinux_label is set, and SELinux is not in use on this node.", "Enable it, or drop that.")
     layout = Layout(idmapped=store.privileged)
+    own_files = _add_disk(layout, store, inputs)
     application = "application" in spec.traits
     if application:
         from . import application as app
 
-        _add_overlay(layout, store, inputs, app.IMAGE)
+        _add_overlay(layout, store, inputs, own_files, app.IMAGE)
         app.add(layout, spec, identity)
     elif spec.image == catalog.HOST:
         host_image.add(layout)
     filesystem.add_names(layout, spec, "root" if application else ABOVE)
     filesystem.add_kernel_filesystems(layout, spec, identity)
+    filesystem.add_container_marker(layout, spec)
     if "machine" in spec.traits:
         from . import system_profile
 
-        system_profile.add(layout, spec, inputs.folder)
+        system_profile.add(layout, spec, own_files)
     if application or spec.grants != Grants():
         from . import desktop
 
@@ -62,7 +64,7 @@ def build(store: Store, inputs: Inputs) -> Plan:
     writable, guard_setuid = volumes.add(layout, store, spec, identity, _volumes(spec))
     process, boot = _first_process(layout, inputs, guard_setuid)
     if not application:
-        _add_overlay(layout, store, inputs, "root")
+        _add_overlay(layout, store, inputs, own_files, "root")
     if spec.read_only and "CAP_SYS_ADMIN" in spec.capabilities:  # It could undo the runtime's own remount.
         layout.restrict("root", MOUNT_ATTR_RDONLY)
 
@@ -72,6 +74,8 @@ def build(store: Store, inputs: Inputs) -> Plan:
 
         seccomp = forbid_setuid(seccomp)
     config = oci.config(spec, process, layout.mounts, identity.inner, seccomp)
+    if spec.network != "host":
+        config["linux"]["sysctl"] = {"net.ipv4.ping_group_range": identity.ping_groups}
     outer_config = None
     if spec.runtime == "runsc":
         from . import gvisor
@@ -87,7 +91,8 @@ def build(store: Store, inputs: Inputs) -> Plan:
         "accounts": _accounts(spec, identity),
         "new_privileges": spec.new_privileges,
         "boot": boot,
-        "stop_signal": _stop_signal(inputs.image["config"] if spec.use_entrypoint else {}),
+        "reboots": "machine" in spec.traits and not inputs.one_shot,
+        "stop_signal": _stop_signal(inputs, layout.warnings),
         "stop_timeout": spec.stop_timeout,
         "timeout": inputs.timeout,
         "cgroup": cgroup,
@@ -113,7 +118,8 @@ def plainest(layout: Layout, identity: Identity, config: shapes.Oci, privileged:
         "steps": layout.steps,
         "follow": layout.follow,
         "bus_proxies": layout.bus_proxies,
-        "covers": layout.covers,
+        "sysctls": layout.sysctls,
+        "reboots": False,
         "config": config,
         "outer_config": None,
         "user": "0",
@@ -138,9 +144,25 @@ def _accounts(spec: Spec, identity: Identity) -> shapes.Accounts:
     }
 
 
-def _add_overlay(layout: Layout, store: Store, inputs: Inputs, path: str) -> None:
+def _add_disk(layout: Layout, store: Store, inputs: Inputs) -> str:
+    """Return the folder that will hold whatever the sandbox writes to its own tree."""
+    size = int(dict(inputs.spec.limits).get("disk", 0))
+    if not size:
+        return inputs.folder
+    if not store.privileged and not inputs.one_shot:
+        raise CordonError(
+            "An ordinary user can set limits.disk only for a one-shot run, since only root can mount a disk.",
+            "Make the sandbox as root, with become. Or drop the limit, and give the user a quota on the node.",
+        )
+    from ..._keeper import disk
+
+    layout.steps.append({"do": "disk", "folder": inputs.folder, "memory": 0 if store.privileged else size})
+    return os.path.join(inputs.folder, disk.MOUNTED)
+
+
+def _add_overlay(layout: Layout, store: Store, inputs: Inputs, own_files: str, path: str) -> None:
     layers = filesystem.layer_folders(store, inputs.image, inputs.spec, inputs.identity)
-    upper, work = (os.path.join(inputs.folder, name) for name in ("upper", "work"))
+    upper, work = (os.path.join(own_files, name) for name in ("upper", "work"))
     filesystem.add_overlay(layout, path, layers, upper, work, volatile=inputs.one_shot)
 
 
@@ -192,8 +214,15 @@ def _nofile(spec: Spec) -> int:
     return wanted
 
 
-def _stop_signal(config: shapes.Oci) -> int:
-    name = str(config.get("StopSignal") or "").upper()
+def _stop_signal(inputs: Inputs, warnings: list[str]) -> int:
+    number = _signal_named(str(inputs.spec.use_entrypoint and inputs.image["config"].get("StopSignal")).upper())
+    if inputs.spec.runtime == "runsc" and number > signal.SIGSYS:
+        warnings.append(f"runsc cannot send the image's StopSignal, {number}, so SIGTERM will stop this sandbox.")
+        return int(signal.SIGTERM)
+    return number
+
+
+def _signal_named(name: str) -> int:
     name, _, offset = (name if name.startswith("SIG") else f"SIG{name}").partition("+")
     if name[3:].isdigit() and 0 < int(name[3:]) <= signal.SIGRTMAX:
         return int(name[3:])

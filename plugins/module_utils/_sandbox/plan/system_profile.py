@@ -35,16 +35,26 @@ def add(layout: Layout, spec: Spec, folder: str) -> None:
             layout.share(device, device, read_only=False, devices=True)
     for unit in _NODE_ONLY_UNITS:
         layout.symlink(f"{layout.base}/etc/systemd/system/{unit}", "/dev/null")
-    if os.path.exists(CONNTRACK_MAX) and spec.network != "host":
-        # The kernel has one value for the whole node, so the sandbox gets a file that remembers what it is told.
-        layout.tmpfs("sysctl", size=4096)
-        layout.file("sysctl/nf_conntrack_max", f"{_node_conntrack_max()}\n")
-        layout.covers.append(["sysctl/nf_conntrack_max", CONNTRACK_MAX])
+    _add_sysctls(layout, spec)
     if os.path.exists(f"{_LXCFS}/proc/meminfo"):
         for path in _LXCFS_FILES:
             layout.share_if_present(_LXCFS + path, path)
     elif {"memory", "cpus"} & dict(spec.limits).keys():
         layout.warnings.append("The limits hold, but /proc shows the node's memory and CPUs. Run lxcfs to change that.")
+
+
+def _add_sysctls(layout: Layout, spec: Spec) -> None:
+    """The kernel has one value of these for the whole node, so the sandbox gets files that only remember."""
+    files, folders = ["net/netfilter/nf_conntrack_max"], []
+    if spec.private_sysctls:
+        files += ["net/nf_conntrack_max", "net/netfilter/nf_conntrack_buckets", "net/netfilter/nf_conntrack_expect_max"]
+        folders += ["abi", "debug", "dev", "fs", "kernel", "vm", "net/core"]
+
+    def present(paths: list[str]) -> list[str]:
+        own = (each for each in paths if spec.network != "host" or not each.startswith("net/"))
+        return [each for each in own if os.path.exists(f"/proc/sys/{each}")]
+
+    layout.sysctls = {"files": present(files), "folders": present(folders)}
 
 
 def _add_engine_folders(layout: Layout, spec: Spec, folder: str) -> None:

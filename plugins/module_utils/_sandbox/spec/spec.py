@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         runtime: str
         traits: list[str]
         env: dict[str, str]
+        limits: dict[str, float]
         seccomp: str
         app_id: str
         stop_timeout: int
@@ -35,7 +36,9 @@ if TYPE_CHECKING:
         gid_map: list[list[int]]
 
 
-_MINIMUM_LIMITS = {"memory": 4 * 1024 * 1024, "cpus": 0.01, "pids": 2, "nofile": 16}
+_MINIMUM_LIMITS = {"memory": 4 * 1024 * 1024, "cpus": 0.01, "pids": 2, "nofile": 16, "disk": 4 * 1024 * 1024}
+_SIZES = ("memory", "disk")
+_MAX_IDS = 2**28
 _MAX_MOUNTS = 256
 
 
@@ -76,6 +79,8 @@ class Spec(NamedTuple):
     runsc_flags: tuple[str, ...]
     runsc_debug: bool
     selinux_label: str
+    id_count: int = 0
+    private_sysctls: bool = False
 
     def as_data(self) -> StoredSpec:
         """The spec as it reads back from JSON."""
@@ -140,6 +145,8 @@ def build(name: str | None, options: Options) -> Spec:
         runsc_flags=tuple(values.text("A runsc flag", each) for each in settings.get("runsc_flags", [])),
         runsc_debug=bool(settings.get("runsc_debug")),
         selinux_label=values.text("selinux_label", settings.get("selinux_label", "")),
+        id_count=settings.get("id_count", 0),
+        private_sysctls=bool(settings.get("private_sysctls")),
     )
     _check_combinations(spec)
     return spec
@@ -194,7 +201,7 @@ def _tmpfs(settings: Options, volumes: Sequence[values.Volume]) -> tuple[values.
 
 
 def _limits(given: Options) -> tuple[tuple[str, float], ...]:
-    limits = {name: values.size("limits.memory", value) if name == "memory" else value for name, value in given.items()}
+    limits = {name: values.size(f"limits.{name}", value) if name in _SIZES else value for name, value in given.items()}
     for name, value in limits.items():
         if not _MINIMUM_LIMITS[name] <= value < 2**63:
             raise CordonError(f"limits.{name} is {given[name]}.", f"Make it at least {_MINIMUM_LIMITS[name]}.")
@@ -213,6 +220,21 @@ def _check_combinations(spec: Spec) -> None:
         (spec.ports and spec.network != "private", "Ports need a private network.", "Set network: private."),
         (spec.grants.network and spec.network != "host", "grants.network contradicts network.", "Remove one."),
         (not 0 <= spec.stop_timeout <= 86400, "stop_timeout is out of range.", "Give 0 to 86400 seconds."),
+        (not 0 <= spec.id_count <= _MAX_IDS, "id_count is out of range.", f"Give up to {_MAX_IDS}."),
+        (spec.id_count and spec.uid_map, "uid_map says already how many IDs there are.", "Remove id_count."),
+        (
+            spec.private_sysctls and "machine" not in spec.traits,
+            "private_sysctls needs the system profile, since no other can write to /proc/sys.",
+            "Set profile: system.",
+        ),
+        (
+            any(
+                each.dst == "/sys/fs/cgroup" and not (each.read_only and "machine" not in spec.traits)
+                for each in spec.volumes
+            ),
+            "A sandbox needs no volume of /sys/fs/cgroup: the system profile gives systemd cgroups of its own.",
+            "Leave it out.",
+        ),
         (spec.app_dir and "application" not in spec.traits, "app_dir needs the app profile.", "Use a volume."),
         (gvisor and "machine" in spec.traits, "The system profile cannot run under gVisor.", "Use runc or crun."),
         (gvisor and "application" in spec.traits, "The app profile cannot run under gVisor.", "Use strict."),

@@ -1,0 +1,49 @@
+"""What it takes to boot a system sandbox again under the same keeper."""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+
+from .._errors import CordonError
+from .._kernel import syscalls
+from . import spawn
+from .fields import Fields, encode
+from .running import RunningSandbox
+
+BOOT_TIMEOUT = 300
+IS_UP = ["systemctl", "is-system-running", "--wait"]
+
+
+def was_asked_for(wait_status: int) -> bool:
+    """The kernel reports reboot(2) in a PID namespace as SIGHUP, which nothing inside can otherwise end PID 1 with."""
+    return os.WIFSIGNALED(wait_status) and os.WTERMSIG(wait_status) == signal.SIGHUP
+
+
+def wait_for_systemd(sandbox: RunningSandbox) -> int:
+    """Start a child that ends when systemd is up. Until then tasks wait, as they would for sshd."""
+    if child := os.fork():
+        return child
+    try:
+        signal.set_wakeup_fd(-1)
+        syscalls.prctl(syscalls.PR_SET_CHILD_SUBREAPER, 1)
+        deadline = time.monotonic() + BOOT_TIMEOUT
+        while time.monotonic() < deadline and not _is_up(sandbox, deadline):
+            time.sleep(0.05)
+    finally:
+        os._exit(0)
+
+
+def _is_up(sandbox: RunningSandbox, deadline: float) -> bool:
+    reader, writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+    try:
+        null = sandbox.runtime.null
+        pid, _ = sandbox.execute(Fields(encode(args=IS_UP, user="0")), [null, writer, null])
+        spawn.wait(pid, max(0, deadline - time.monotonic()))
+        return os.read(reader, 100).strip() in (b"running", b"degraded")
+    except (CordonError, OSError):
+        return False
+    finally:
+        os.close(reader)
+        os.close(writer)
