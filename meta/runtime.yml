@@ -6,6 +6,7 @@ action_groups:
     - add_sandbox_host
     - image
     - image_info
+    - network
     - preflight
     - prune
     - run

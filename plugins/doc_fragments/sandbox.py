@@ -61,6 +61,25 @@ options:
       - V(host) shares the node's network, with its loopback services and abstract sockets.
     type: str
     choices: [none, private, host]
+  networks:
+    description:
+      - Networks from M(cordon.linux.network) to join, each as a name or as a dict of C(name), C(address) and
+        C(aliases). The first is C(eth0).
+      - The other members reach the sandbox by its name, its hostname, its aliases and its address. Without C(address),
+        it gets a free one, and keeps that until it leaves the network.
+      - Joining gives no way out. For that, set O(network=private) as well. It needs dnsmasq, and then nftables too.
+    type: list
+    elements: raw
+    version_added: 0.3.0
+  outbound:
+    description:
+      - With O(network=private), the only destinations that the sandbox may reach, each as C(HOST) or C(HOST:PORT).
+      - A host is a name, C(*.name) for the names below it, an IPv4 address, a CIDR block, or V(public) for all but
+        private, link-local and metadata addresses and the node's own.
+      - An empty list allows nothing, and without the option everything is allowed. It needs nftables and dnsmasq.
+    type: list
+    elements: raw
+    version_added: 0.3.0
   ports:
     description: Ports to publish from a private network, as C([address:]node_port:port[/udp]). The address defaults to
       C(127.0.0.1).

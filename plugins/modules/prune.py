@@ -8,7 +8,7 @@ author: The Cordon maintainers
 description:
   - Removes layers that no image or sandbox uses, earlier versions of the node program, and whatever an interrupted
     task left behind, with its cgroups and ID ranges.
-  - Images and sandboxes stay, unless you ask otherwise. Nothing in use is ever removed.
+  - Images, sandboxes and networks stay, unless you ask otherwise. Nothing in use is ever removed.
 options:
   images:
     description: Also remove the images that no sandbox was made from.
@@ -18,6 +18,11 @@ options:
     description: Also remove stopped sandboxes, with their files.
     type: bool
     default: false
+  networks:
+    description: Also remove the networks that have no members.
+    type: bool
+    default: false
+    version_added: 0.3.0
 extends_documentation_fragment:
   - cordon.linux.store
   - cordon.linux.attributes
@@ -39,6 +44,12 @@ EXAMPLES = r"""
 
 RETURN = r"""
 sandboxes: {description: The sandboxes that were removed., returned: success, type: list, elements: str}
+networks:
+  description: The networks that were removed.
+  returned: success
+  type: list
+  elements: str
+  version_added: 0.3.0
 images: {description: The images that were removed., returned: success, type: list, elements: str}
 layers: {description: The layers that were removed., returned: success, type: list, elements: str}
 leftovers: {description: Other removed paths within the store., returned: success, type: list, elements: str}
@@ -55,7 +66,8 @@ from ..module_utils._store.store import Store
 def free_space(module: ActionsModule) -> dict[str, Any]:
     store = Store(module.params["state_dir"])
     store = writable_store(module) if store.exists else store
-    removed = prune(store, module.params["images"], module.params["sandboxes"], module.check_mode)
+    params = module.params
+    removed = prune(store, params["images"], params["sandboxes"], params["networks"], module.check_mode)
     gone = {kind: names for kind, names in removed.items() if names and kind != "bytes_freed"}
     return {"changed": bool(gone), **removed, **({"diff": {"before": gone, "after": {}}} if module._diff else {})}
 
@@ -64,6 +76,7 @@ def main() -> None:
     spec = {
         "images": {"type": "bool", "default": False},
         "sandboxes": {"type": "bool", "default": False},
+        "networks": {"type": "bool", "default": False},
         **STORE_OPTIONS,
     }
     run_module(ActionsModule(spec, supports_check_mode=True), free_space)

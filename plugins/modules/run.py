@@ -132,6 +132,18 @@ oom_killed:
   description: Whether a process was killed for exceeding O(limits.memory).
   returned: when the command ran
   type: bool
+refused:
+  description: The names and addresses that O(outbound) refused, written as its entries are.
+  returned: when the command ran
+  type: list
+  elements: str
+  sample: [example.org, "192.0.2.7:443"]
+  version_added: 0.3.0
+refused_truncated:
+  description: Whether RV(refused) was cut off at 200.
+  returned: when the command ran
+  type: bool
+  version_added: 0.3.0
 cmd:
   description: The command line.
   returned: with RV(rc)

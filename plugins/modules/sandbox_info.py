@@ -38,7 +38,7 @@ sandboxes:
   description:
     - The sandboxes, by name.
     - Each also has its C(command), C(user), C(workdir), C(hostname), C(volumes), C(read_only), C(network), C(ports),
-      C(limits), C(seccomp), C(capabilities), C(autostart) and C(restart_policy), in their normal form.
+      C(outbound), C(limits), C(seccomp), C(capabilities), C(autostart) and C(restart_policy), in their normal form.
   returned: success
   type: list
   elements: dict
@@ -51,6 +51,24 @@ sandboxes:
     image_id: {description: The ID that the image had when the sandbox was made., type: str}
     profile: {description: Its profile., type: str}
     runtime: {description: The runtime that last started it., type: str}
+    networks:
+      description: The C(name) of each network that it has joined, and its C(address) and C(aliases) there.
+      type: list
+      elements: dict
+      version_added: 0.3.0
+    refused:
+      description: What C(outbound) has refused since the last start, written as its entries are.
+      type: list
+      elements: str
+      sample: [example.org, "192.0.2.7:443"]
+      version_added: 0.3.0
+    refused_truncated: {description: Whether that list was cut off at 200., type: bool, version_added: 0.3.0}
+    stopped_helpers:
+      description: The programs that its C(networks) or C(outbound) need and that have ended.
+        M(cordon.linux.sandbox) starts them again.
+      type: list
+      elements: str
+      version_added: 0.3.0
     env_names: {description: The names of the variables that it was given., type: list, elements: str}
     state_dir: {description: Its store., type: str}
     created: {description: "When it was made, in UTC.", type: str, sample: "2026-01-31T12:00:00Z"}

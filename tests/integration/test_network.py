@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from tests.support import artifacts, outside
+from tests.support.members import get
 from tests.support.node import USER, Node, wait_until
 from tests.support.stores import Store, install_runsc, processes
 
@@ -49,10 +50,6 @@ def user(request):
 
 
 as_ordinary_user = pytest.mark.parametrize("user", [USER])
-
-
-def get(store, name, url):
-    return store.run(name, f"timeout 3 wget -qO- {url}").stdout.strip()
 
 
 @pytest.mark.parametrize("runtime", ["auto", "runsc"])
@@ -153,6 +150,19 @@ def test_the_host_network_is_the_nodes_and_the_default_is_none(store, runtime):
     assert get(store, name, outside.NAME) == "outside"
     alone = store.start(runtime=runtime)
     assert [get(store, alone, url) for url in (outside.OUTSIDE, f"127.0.0.1:{outside.LOOPBACK_PORT}")] == ["", ""]
+
+
+@pytest.mark.parametrize("user", ["root"])
+def test_roots_helper_needs_no_tun_device_that_others_may_open(store, helper):
+    node = store.node
+    node.sh("chmod 600 /dev/net/tun")
+    try:
+        assert get(store, store.start(network="private"), outside.NAME) == "outside"
+        assert node.sh("stat -c %a /dev/net/tun") == "600\n"
+        (pid,) = [pid for pid, args in processes(node).items() if helper in args.split()[0]]
+        assert node.sh('ps -o uid= -p "$1"', pid).strip() != "0"
+    finally:
+        node.sh("chmod 666 /dev/net/tun")
 
 
 def test_a_node_without_a_helper_or_a_tun_device_says_so(own_node):

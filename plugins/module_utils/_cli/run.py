@@ -29,6 +29,8 @@ _FLAGS = {
     "shm_size": ("--shm-size", "SIZE", "the size of /dev/shm"),
     "read_only": ("--read-only", None, "make the root read-only"),
     "network": ("--network", "KIND", "none, private or host"),
+    "networks": ("--join", "NETWORK", "join a network; a JSON object can give an address and aliases"),
+    "outbound": ("--outbound", "HOST[:PORT]", "allow only these from a private network; '' allows nothing"),
     "ports": ("-p --port --publish", "PORTS", "publish [ADDRESS:]NODE_PORT:PORT[/udp] from a private network"),
     "seccomp": ("--seccomp", "POLICY", "a seccomp policy, or 'unconfined'"),
     "capabilities": ("--capability", "NAME", "a capability of root; 'profile' keeps those of the profile"),
@@ -91,6 +93,8 @@ def main(arguments: argparse.Namespace) -> int:
         def pump(stdout: streams.Sink, stderr: streams.Sink) -> int:
             ended = run.pump(0, stdout, stderr)
             console.warn(["The sandbox ran out of memory."] if ended.out_of_memory else [])
+            if refused := run.refusals()["refused"]:
+                console.warn([f"outbound refused: {', '.join(refused)}"])
             return ended.status
 
         return command.deliver(pump, arguments)
@@ -111,6 +115,8 @@ def sandbox_options(arguments: argparse.Namespace) -> dict[str, Any]:
         limits={name: getattr(arguments, name) for name in _LIMITS},
         volumes=[_volume(each) for each in arguments.volumes or []],
     )
+    if arguments.networks:
+        wanted["networks"] = [_json("--join", each) if each.startswith("{") else each for each in arguments.networks]
     if arguments.grants:
         wanted["grants"] = _grants(arguments.grants)
     wanted.update({name: _absolute(wanted[name]) for name in ("app_dir", "runsc_path") if name in wanted})

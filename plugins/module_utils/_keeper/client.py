@@ -102,6 +102,10 @@ class Keeper:
         _, fds = self._ask(request="take", key=key)
         return Task(_socket.socket(fileno=fds[0]), *fds[1:]) if fds else None
 
+    def start_helpers(self) -> None:
+        """Start those helpers of the sandbox's router that have ended."""
+        self._ask(request="start_helpers")
+
     def _ask(self, fds: list[int] | None = None, **request: str) -> tuple[Fields, list[int]]:
         connection, reply, received = self._open(fds or [], **request)
         connection.close()

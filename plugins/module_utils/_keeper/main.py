@@ -32,6 +32,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable, Mapping, NoReturn
 
+    from .router.router import Router
     from .shapes import Assignment, Ended, Report, Started
 
 STARTER_FD = 3
@@ -66,6 +67,7 @@ class _Keeper:
         self._log: Log | None = None
         self._sysctls: Sysctls | None = None
         self._runtime_failure = ""
+        self._router: Router | None = None
 
     def live(self) -> None:
         plan = self._plan
@@ -76,12 +78,19 @@ class _Keeper:
             files.write_record(self._in_folder("cgroups.json"), self._cgroup.paths, durable=False)
             self._cgroup.create(plan["owner"])
         user_namespace = userns.create(*plan["outer_map"])
+        if plan["router"]:
+            from .router.router import Router
+
+            self._router = Router(plan, plan["router"], user_namespace, self._folder)
         node_proc = os.open("/proc", os.O_PATH)
         namespaces.leave_node(user_namespace, plan["privileged"], needs_own_clock=bool(plan["boot"]))
         pid = os.fork()
         if pid:
             os.fchdir(node_proc)  # The child is mounting another /proc.
-            _report(self._starter, {"keeper": processes.identify(pid, proc=".") or f"{pid}:ended"})
+            keeper = processes.identify(pid, proc=".") or f"{pid}:ended"
+            if self._router:
+                self._router.hand_over(keeper)
+            _report(self._starter, {"keeper": keeper})
             return
 
         syscalls.prctl(syscalls.PR_SET_NAME, "cordon-keeper")
@@ -91,6 +100,8 @@ class _Keeper:
             status = self._keep(user_namespace, node_proc, signals)
         finally:
             self._end_processes()
+            if self._router:
+                self._router.finish()
             usage = self._cgroup.usage() if self._cgroup else {}
             if self._cgroup:
                 self._cgroup.remove()
@@ -119,7 +130,7 @@ class _Keeper:
             for fd in stdio[1:]:
                 os.dup2(writer, fd)
             os.close(writer)
-        self._server = Server(sandbox, self._listen(), self._log, output)
+        self._server = Server(sandbox, self._listen(), self._log, output, self._router)
 
         later_stdio = [null, *map(os.dup, stdio[1:])] if plan["reboots"] else []
         self._start(sandbox, stdio)
@@ -179,14 +190,16 @@ class _Keeper:
         services.follow(plan["follow"])
         for argv in plan["bus_proxies"]:
             services.start_bus_proxy(argv, runtime.null)
-        in_two_steps = bool(self._cgroup or plan["network"] or plan["sysctls"])
+        in_two_steps = bool(self._cgroup or plan["network"] or self._router or plan["sysctls"])
         sandbox.create(stdio, start=not in_two_steps)
         close_all(stdio)
         if in_two_steps:
             if plan["sysctls"]:
                 self._sysctls = Sysctls(plan["sysctls"], plan["owner"])
                 self._sysctls.cover(runtime.pid)
-            if plan["network"]:
+            if self._router:
+                self._router.connect(runtime.pid)
+            elif plan["network"]:
                 network.connect(plan["network"], runtime)
             if self._cgroup:
                 self._cgroup.apply_limits()

@@ -1,4 +1,4 @@
-"""Connects a sandbox's network namespace to the outside, through slirp4netns or pasta."""
+"""Connects the network namespace of a sandbox, or of its router, to the outside, through slirp4netns or pasta."""
 
 from __future__ import annotations
 
@@ -9,15 +9,18 @@ import select
 
 from .._errors import CordonError
 from .._kernel import syscalls
+from .._networks import addresses
 from . import spawn, tap
+from .pipes import close_all
 from .runtime import Runtime
 from .stage import STAGE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Callable
+
     from .shapes import Network, Port
 
-NAMESERVER = "10.0.2.3"
 _TIMEOUT = 60
 _UNUSED_ETHERTYPE = 0x88B5  # Reserved for experiments, so pasta passes it on to nobody.
 _API_SOCKET = f"{STAGE}/runtime/network.sock"
@@ -25,17 +28,33 @@ _NAMESPACE = f"{STAGE}/runtime/netns"
 
 
 def connect(network: Network, runtime: Runtime) -> None:
+    """Connect a sandbox that has no router."""
+    _start_helper(network, runtime.pid, runtime.drop_privileges, addresses.PRIVATE)
+    tap.block_loopback()
+
+
+def connect_router(network: Network, pid_inside: int, drop_privileges: Callable[[], None]) -> None:
+    """Its firewall keeps packets from the node's loopback."""
+    _start_helper(network, pid_inside, drop_privileges, addresses.UPLINK)
+
+
+def _start_helper(network: Network, pid: int, drop_privileges: Callable[[], None], prefix: str) -> None:
+    def prepare() -> None:
+        # Only a privileged port keeps root's helper in the node's user namespace.
+        if not network["privileged_ports"]:
+            tap.provide_device()
+            drop_privileges()
+
     for port in network["ports"]:
         _check_free(port)
+    _forget_earlier_helper()
     os.close(os.open(_NAMESPACE, os.O_CREAT, 0o644))
-    syscalls.mount(f"/proc/{runtime.pid}/ns/net", _NAMESPACE, None, syscalls.MS_BIND)
-    output = syscalls.memfd_create("network")
-    # Only a privileged port keeps root's helper in the node's user namespace.
-    prepare = None if network["privileged_ports"] else runtime.drop_privileges
+    syscalls.mount(f"/proc/{pid}/ns/net", _NAMESPACE, None, syscalls.MS_BIND)
+    null, output = os.open(os.devnull, os.O_RDWR), syscalls.memfd_create("network")
     name = os.path.basename(network["helper"])
     if name == "slirp4netns":
         ready, notify = os.pipe()
-        spawn.spawn(_slirp_command(network), [runtime.null, output, output, notify], prepare)
+        spawn.spawn(_slirp_command(network, prefix), [null, output, output, notify], prepare)
         os.close(notify)
         started = bool(select.select([ready], [], [], _TIMEOUT)[0] and os.read(ready, 1))
         os.close(ready)
@@ -43,8 +62,8 @@ def connect(network: Network, runtime: Runtime) -> None:
             _publish(port)
     else:
         # Its AppArmor profile allows only the first path, and older releases have no right to open that one.
-        commands = (_pasta_command(network, path) for path in (f"/proc/{runtime.pid}/ns/net", _NAMESPACE))
-        started = any(spawn.wait(spawn.spawn(each, [runtime.null, output, output], prepare)) == 0 for each in commands)
+        commands = (_pasta_command(network, prefix, path) for path in (f"/proc/{pid}/ns/net", _NAMESPACE))
+        started = any(spawn.wait(spawn.spawn(each, [null, output, output], prepare)) == 0 for each in commands)
     if not started:
         lines = os.pread(output, 2000, 0).decode(errors="replace").splitlines()
         said = "; ".join(line for line in lines if not line.endswith(("to syslog", "is experimental")))
@@ -52,10 +71,16 @@ def connect(network: Network, runtime: Runtime) -> None:
             ", and the node a default route." if name == "pasta" else "."
         )
         raise CordonError(f"{name} could not connect the sandbox: {said}.", remedy)
-    os.close(output)
+    close_all([null, output])
     if name == "pasta":
         _introduce_sandbox()
-    tap.block_loopback()
+
+
+def _forget_earlier_helper() -> None:
+    if os.path.exists(_NAMESPACE):
+        syscalls.unmount(_NAMESPACE)
+    for path in filter(os.path.lexists, (_NAMESPACE, _API_SOCKET)):
+        os.unlink(path)
 
 
 def _introduce_sandbox() -> None:
@@ -91,11 +116,11 @@ def _cannot_publish(port: Port, reason: str) -> CordonError:
     )
 
 
-def _slirp_command(network: Network) -> list[str]:
+def _slirp_command(network: Network, prefix: str) -> list[str]:
     return [
         network["helper"],
         *("--configure", "--mtu=65520", "--disable-host-loopback", "--enable-sandbox", "--enable-seccomp"),
-        "--ready-fd=3",
+        *("--ready-fd=3", f"--cidr={prefix}.0/24"),
         *([f"--api-socket={_API_SOCKET}"] if network["ports"] else []),
         *("--netns-type=path", _NAMESPACE, "eth0"),
     ]
@@ -119,10 +144,10 @@ def _publish(port: Port) -> None:
         raise _cannot_publish(port, reply["error"]["desc"])
 
 
-def _pasta_command(network: Network, namespace: str) -> list[str]:
+def _pasta_command(network: Network, prefix: str, namespace: str) -> list[str]:
     command = [network["helper"], "--quiet", "--config-net", "--ns-ifname=eth0", "--no-map-gw", "--runas=0"]
-    command += ["--ipv4-only", "--address=10.0.2.100", "--netmask=24", "--gateway=10.0.2.2"]  # As slirp4netns has them.
-    command += [f"--dns-forward={NAMESERVER}", "--tcp-ns=none", "--udp-ns=none"]
+    command += ["--ipv4-only", f"--address={prefix}.100", "--netmask=24", f"--gateway={prefix}.2"]
+    command += [f"--dns-forward={prefix}.3", "--tcp-ns=none", "--udp-ns=none"]
     for protocol in ("tcp", "udp"):
         ports = [each for each in network["ports"] if each["protocol"] == protocol]
         forwards = ["{address}/{node_port}:{port}".format(**each) for each in ports]

@@ -22,6 +22,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
 
+    from .router.router import Router
+
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGURG}  # The second is from systemd: see _host/systemd.py.
 _FROM_KEYBOARD = {signal.SIGINT, signal.SIGQUIT}
 _REQUEST_TIMEOUT = 30
@@ -30,9 +32,15 @@ _TIMEOUT_GRACE = 1
 
 class Server:
     def __init__(
-        self, sandbox: RunningSandbox, listener: _socket.socket | None, log: Log | None, output: int | None
+        self,
+        sandbox: RunningSandbox,
+        listener: _socket.socket | None,
+        log: Log | None,
+        output: int | None,
+        router: Router | None,
     ) -> None:
         self._sandbox, self._listener, self._log, self._output = sandbox, listener, log, output
+        self._router = router
         self._parking = Parking()
         self._kill_at: float | None = None
         self._awaited = 0
@@ -52,9 +60,12 @@ class Server:
         while (status := self._reap()) is None:
             listener = None if self._awaited else self._listener
             sources = [each for each in (signals, starter, listener, self._output, *watched) if each is not None]
-            ready = select.select(sources, [], [], self._do_timed_work())[0]
+            of_router = self._router.sources if self._router else []
+            ready = select.select([*sources, *of_router], [], [], self._do_timed_work())[0]
             for fd in watched.keys() & ready:
                 watched[fd]()
+            if self._router and any(each in ready for each in (signals, *of_router)):
+                self._router.attend()
             if signals in ready and STOP_SIGNALS.intersection(os.read(signals, 4096)):
                 self._stop()
             if starter and starter in ready:
@@ -165,5 +176,8 @@ class Server:
         elif kind == "take":
             fds.extend(self._parking.take(request["key"]))
             wire.send(connection, fds, taken=len(fds))
+        elif kind == "start_helpers" and self._router:
+            self._router.start_helpers()
+            wire.send(connection, started=1)
         else:
             raise CordonError("This sandbox was started by an earlier release.", "Restart it.")

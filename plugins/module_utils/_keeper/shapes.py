@@ -171,6 +171,32 @@ class Network(TypedDict):
     privileged_ports: bool
 
 
+class Link(TypedDict):
+    """One interface of a sandbox that has a router."""
+
+    network: str  # Its folder in the store. Empty if the link leads only outside.
+    address: str
+    subnet: str
+    gateway: str
+
+
+class Router(TypedDict):
+    sandbox: str
+    links: list[Link]
+    firewall: list[str] | None  # This and the next are commands.
+    resolver: list[str]
+    lists_refusals: bool
+    search_domains: list[str]
+
+
+class RouterState(TypedDict):
+    """router.json"""
+
+    refused: list[str]
+    refused_truncated: bool
+    stopped_helpers: list[str]
+
+
 class KeeperPlan(TypedDict):
     id: str
     folder: str | None  # In the store.
@@ -195,6 +221,7 @@ class KeeperPlan(TypedDict):
     timeout: float | None
     cgroup: Cgroup | None
     network: Network | None
+    router: Router | None
 
 
 class Assignment(TypedDict):

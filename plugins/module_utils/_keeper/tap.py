@@ -1,4 +1,4 @@
-"""Keeps packets for the node's loopback from reaching the network helper.
+"""The network helper's tap device, and keeping packets for the node's loopback from it.
 
 Neither helper refuses a packet that is addressed to 127.0.0.1, and a sandbox that manages its own routes can send one.
 A socket filter on the helper's end of the tap device drops it, and the sandbox has no handle on that end.
@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import fcntl
 import os
+import stat
 import struct
 import time
 
@@ -30,6 +31,18 @@ _PROGRAM = (
     (_RETURN, 0, 0, 0),
 )
 _TIMEOUT = 10
+_DEVICE, _DEVICE_NUMBER = "/dev/net/tun", os.makedev(10, 200)
+
+
+def provide_device() -> None:
+    """Root's helper does not run as root. Where only root may open the device, the helper gets a node of its own."""
+    status = os.stat(_DEVICE) if os.path.exists(_DEVICE) else None
+    # To an ordinary user's keeper, it belongs to nobody.
+    if status and status.st_uid == 0 and status.st_mode & 0o006 != 0o006:
+        syscalls.unshare(syscalls.CLONE_NEWNS)
+        syscalls.mount("cordon", os.path.dirname(_DEVICE), "tmpfs", syscalls.MS_NOSUID, "mode=755")
+        os.mknod(_DEVICE, stat.S_IFCHR, _DEVICE_NUMBER)
+        os.chmod(_DEVICE, 0o666)
 
 
 def block_loopback() -> None:
@@ -52,7 +65,7 @@ def _find() -> tuple[int, int]:
         for pid in filter(str.isdigit, os.listdir("/proc")):
             try:
                 for fd in os.listdir(f"/proc/{pid}/fd"):
-                    if os.readlink(f"/proc/{pid}/fd/{fd}").endswith("/net/tun"):
+                    if os.stat(f"/proc/{pid}/fd/{fd}").st_rdev == _DEVICE_NUMBER:
                         return int(pid), int(fd)
             except (FileNotFoundError, ProcessLookupError, PermissionError):
                 continue

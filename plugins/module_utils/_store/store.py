@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 ONE_SHOT_PREFIX = "run-once-"
-_FOLDERS = ("bin", "exposed", "images", "layers", "lib", "locks", "policies", "ranges", "sandboxes", "tmp")
+_FOLDERS = ("bin", "exposed", "images", "layers", "lib", "locks", "networks", "policies", "ranges", "sandboxes", "tmp")
 
 
 class Store:

@@ -10,6 +10,7 @@ from ..._host import cgroups
 from ..._keeper import log
 from ..._kernel import processes
 from ..._store.store import Store
+from ..lifecycle import membership
 from ..lifecycle.stored import StoredSandbox
 from ..spec.upkeep import Upkeep
 
@@ -25,6 +26,7 @@ _SHOWN = (
     "volumes",
     "read_only",
     "network",
+    "outbound",
     "ports",
     "limits",
     "seccomp",
@@ -46,6 +48,8 @@ def describe(sandbox: StoredSandbox, record: Record) -> dict[str, Any]:
         "runtime": started["runtime"] if started else spec["runtime"],
         **{name: value for name, value in spec.items() if name in _SHOWN},
         "sysctls": sandbox.transient("sysctls.json") or {},
+        "networks": membership.with_addresses(sandbox, record),
+        **membership.router_state(sandbox),
         "env_names": sorted(spec["env"]),
         "state_dir": sandbox.store.root,
         "created": _timestamp(record["created"]),
@@ -86,6 +90,8 @@ def difference(before: Record | None, after: Record | None, states: tuple[str, s
             for name, value in record["spec"]["env"].items()
         }
         shown: dict[str, Any] = {**record["spec"], "env": env, "image_id": record["image"]["id"], "traits": None}
+        if shown["outbound"] == []:
+            shown["outbound"] = "(nothing)"
         if other and other["seccomp"] != record["seccomp"]:
             shown["seccomp_filter"] = mark
         upkeep = zip(Upkeep._fields, record["upkeep"], Upkeep())

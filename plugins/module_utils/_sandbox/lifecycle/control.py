@@ -17,7 +17,7 @@ from ..._store.program import own_library
 from ..command import failures, streams
 from ..plan import identity
 from ..plan.plan import Plan
-from . import launch, records
+from . import launch, membership, records
 from .stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -66,6 +66,7 @@ def watch(sandbox: StoredSandbox, record: Record) -> bool:
 def begin(sandbox: StoredSandbox, record: Record, plan: Plan) -> launch.Launched:
     """Launch the keeper, and record it before letting it go on."""
     _clear_last_run(sandbox)
+    sandbox.forget("router.json")
     disk_limit = int(record["spec"]["limits"].get("disk", 0))
     if sandbox.store.privileged and (disk_limit or not sandbox.is_one_shot):
         from . import own_files
@@ -176,6 +177,7 @@ def remove(sandbox: StoredSandbox, record: Record | None) -> None:
 
         autostart.disable(sandbox)
     stop(sandbox)
+    membership.leave(sandbox)
     if os.path.isdir(sandbox.folder):
         sandbox.store.discard(sandbox.folder)
     if sandbox.store.privileged:

@@ -8,6 +8,7 @@ from typing import Any
 from ..._errors import CordonError
 from ..._images import garbage
 from ..._kernel import processes
+from ..._networks import catalog
 from ..._store import pool, program
 from ..._store.store import Store
 from ..plan import node_paths
@@ -19,8 +20,9 @@ if TYPE_CHECKING:
     from .shapes import Record
 
 
-def prune(store: Store, images: bool, stopped_sandboxes: bool, check_mode: bool) -> dict[str, Any]:
-    removed: dict[str, Any] = {"sandboxes": [], "images": [], "layers": [], "leftovers": [], "bytes_freed": 0}
+def prune(store: Store, images: bool, stopped_sandboxes: bool, networks: bool, check_mode: bool) -> dict[str, Any]:
+    removed: dict[str, Any] = {kind: [] for kind in ("sandboxes", "networks", "images", "layers", "leftovers")}
+    removed["bytes_freed"] = 0
     if not store.exists:
         return removed
 
@@ -39,6 +41,10 @@ def prune(store: Store, images: bool, stopped_sandboxes: bool, check_mode: bool)
                 control.remove(sandbox, record)
             elif record and not sandbox.is_one_shot and not check_mode and not sandbox.running():
                 control.stop(sandbox)
+    for name in catalog.names(store):
+        kind = _prune_network(store, name, networks, removed["sandboxes"], check_mode)
+        if kind:
+            removed[kind].append(name if kind == "networks" else f"networks/{name}")
     for path in store.abandoned_scratch():
         note("leftovers", os.path.relpath(path, store.root), path)
         if not check_mode:
@@ -66,6 +72,24 @@ def _kind_of_garbage(sandbox: StoredSandbox, record: Record | None, stopped_sand
     if sandbox.is_one_shot:
         return None if processes.is_alive(record["run_by"]) else "leftovers"
     return "sandboxes" if stopped_sandboxes and not _is_active(sandbox) else None
+
+
+def _prune_network(store: Store, name: str, if_unused: bool, leaving: list[str], check_mode: bool) -> str | None:
+    """Return the kind of garbage that it is, if any."""
+    network = catalog.read(store, name)
+    for sandbox in (StoredSandbox(store, each) for each in (network["members"] if network and not check_mode else ())):
+        with store.lock("sandbox", sandbox.name):
+            if not os.path.isdir(sandbox.folder):  # A power cut, or an earlier release, took it without a word.
+                catalog.leave(store, name, sandbox.name)
+    with store.lock("network", name):
+        network = catalog.read(store, name)
+        if network and (not if_unused or set(network["members"]) - set(leaving if check_mode else ())):
+            return None
+        if not os.path.isdir(catalog.folder(store, name)):
+            return None
+        if not check_mode:
+            store.discard(catalog.folder(store, name))
+        return "networks" if network else "leftovers"
 
 
 def _is_active(sandbox: StoredSandbox) -> bool:

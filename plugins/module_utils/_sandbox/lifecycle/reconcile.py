@@ -13,7 +13,7 @@ from ..plan.plan import Plan
 from ..spec import spec
 from ..spec.options import CUSTOM_PROFILE
 from ..spec.upkeep import Upkeep
-from . import autostart, control, records, restart_policy
+from . import autostart, control, membership, records, restart_policy
 from .stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -73,6 +73,8 @@ def _decide(sandbox: StoredSandbox, wanted: Wanted, assumptions: list[str] | Non
         actions.append("started")
     elif "reconfigured" in actions or wanted.state == "restarted":
         actions.append("restarted")
+    elif not actions and membership.router_state(sandbox)["stopped_helpers"]:
+        actions.append("updated")
     if before and set(actions) <= {"updated", "stopped"}:  # The record goes on describing what was last started.
         after["spec"], after["seccomp"] = before["spec"], before["seccomp"]
     return Outcome(actions, before, after, assumptions or [])
@@ -152,6 +154,8 @@ def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record) -> list[str]
         # Until it was settled which of the two would last, the earlier sandbox and the new one each held their IDs.
         if "recreated" in actions and sandbox.store.privileged and (record := sandbox.record()):
             pool.keep_only(sandbox.store, sandbox.folder, records.stored_map(record) or IdMap((), ()))
+        membership.settle(sandbox)
+    warnings += membership.mend(sandbox)
     mended = [
         after["upkeep"].autostart and autostart.enable(sandbox),
         sandbox.running() and control.watch(sandbox, after),

@@ -48,6 +48,12 @@ def draft(
     wanted = spec_of(sandbox, options)
     found: Image | None = image or find(images.resolve, wanted.image)
     policy = None if wanted.seccomp == policies.UNCONFINED else find(policies.resolve, wanted.seccomp)
+    if wanted.networks:
+        from ..._networks import catalog as networks
+        from ..plan import networking
+
+        if None not in [find(networks.resolve, each.name) for each in wanted.networks]:
+            networking.check(sandbox.store, sandbox.name, wanted)
     return {
         "name": sandbox.name,
         "options": options,

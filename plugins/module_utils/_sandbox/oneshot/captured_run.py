@@ -47,6 +47,7 @@ def run(store: Store, order: RunOrder, warn: Callable[[str], None]) -> dict[str,
             for warning in started.warnings:
                 warn(warning)
             outcome = _outcome(lambda: started.pump(stdin, file or stdout, stderr))
+            outcome.update(started.refusals())
         end = datetime.datetime.now()
         if file and not outcome["rc"]:
             try:

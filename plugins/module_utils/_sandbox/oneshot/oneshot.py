@@ -10,14 +10,14 @@ from ..._kernel import processes
 from ..._store.store import ONE_SHOT_PREFIX, Store
 from ..._tuples import NamedTuple
 from ..command import failures, streams
-from ..lifecycle import control, records
+from ..lifecycle import control, membership, records
 from ..lifecycle.launch import Launched
 from ..lifecycle.stored import StoredSandbox
 from ..plan import plan
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Iterator
+    from typing import Any, Iterator
 
     from ..lifecycle.shapes import Record
     from ..spec.options import Options
@@ -38,6 +38,11 @@ class OneShot(NamedTuple):
     def pump(self, stdin: int | bytes, stdout: streams.Sink, stderr: streams.Sink) -> Ended:
         status = failures.pump(self.task, self.command[0], stdin, stdout, stderr, self.timeout)
         return Ended(status, "ended" in self.task.report and self.task.report["ended"]["oom_killed"])
+
+    def refusals(self) -> dict[str, Any]:
+        """What `outbound` has refused so far."""
+        state = membership.router_state(self.sandbox)
+        return {"refused": state["refused"], "refused_truncated": state["refused_truncated"]}
 
 
 def _draft(store: Store, options: Options) -> tuple[StoredSandbox, Record, list[str]]:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 
 from ..._images import catalog
-from ..._keeper.network import NAMESERVER
 from ..._kernel.syscalls import MOUNT_ATTR_RDONLY
+from ..._networks.addresses import NAMESERVER
 from ..._store.store import Store
 from ..spec.spec import Spec
 from .identity import Identity
@@ -15,6 +15,7 @@ from .node_paths import is_within
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from ..._keeper.shapes import Router
     from .inputs import Image
 
 _LOCKED = ("nosuid", "nodev", "noexec")
@@ -65,12 +66,16 @@ def add_kernel_filesystems(layout: Layout, spec: Spec, identity: Identity) -> No
         layout.mount(tmpfs.dst, "tmpfs", "nosuid", "nodev", *options, *([f"size={tmpfs.size}"] if tmpfs.size else []))
 
 
-def add_names(layout: Layout, spec: Spec, layer: str) -> None:
+def add_names(layout: Layout, spec: Spec, layer: str, router: Router | None = None) -> None:
     """These are ordinary files in a layer, not mounts, so tasks can edit and replace them."""
-    hosts = f"127.0.0.1\tlocalhost\n127.0.1.1\t{spec.hostname}\n::1\tlocalhost ip6-localhost ip6-loopback\n"
+    own = router["links"][0]["address"] if router and spec.networks else "127.0.1.1"
+    hosts = f"127.0.0.1\tlocalhost\n{own}\t{spec.hostname}\n::1\tlocalhost ip6-localhost ip6-loopback\n"
     layout.file(f"{layer}/etc/hostname", f"{spec.hostname}\n")
     layout.file(f"{layer}/etc/hosts", hosts)
-    if spec.network == "private":
+    if spec.networks:  # With ndots:0, a member's name is tried before any search domain is added to it.
+        search = _search_domains() if spec.network == "private" else ""
+        layout.file(f"{layer}/etc/resolv.conf", f"nameserver {NAMESERVER}\noptions ndots:0\n{search}")
+    elif spec.network == "private":
         layout.file(f"{layer}/etc/resolv.conf", f"nameserver {NAMESERVER}\n{_search_domains()}")
     elif spec.network == "host" and "application" not in spec.traits:
         layout.copy_if_present("/etc/resolv.conf", f"{layer}/etc/resolv.conf")

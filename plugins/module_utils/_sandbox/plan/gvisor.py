@@ -11,6 +11,7 @@ from ..._policies import builtin, gvisor
 from ..._policies.oci import to_oci
 from ..._policies.rules import ALLOW, rule
 from ..._store.store import Store
+from ..spec.spec import Spec
 from . import oci
 from .inputs import Inputs
 from .layout import Layout, attributes
@@ -31,9 +32,9 @@ def enclose(plain: Oci, layout: Layout, inputs: Inputs) -> tuple[Oci, Oci]:
     """Return the configurations for runsc and for the sandbox around it, and add the steps that both need."""
     spec = inputs.spec
     rootless = not all(any(at <= _NOBODY < at + count for at, _, count in rows) for rows in inputs.identity.inner)
-    if rootless and spec.network == "private":
+    if rootless and _network(spec) == "private":
         raise CordonError(
-            "gVisor can give a private network only to a sandbox with a full range of 65,536 IDs.",
+            "gVisor can give a private or shared network only to a sandbox with a full range of 65,536 IDs.",
             "Give the user one with cordon.linux.subid, or use another network.",
         )
     outer = Layout()
@@ -42,7 +43,7 @@ def enclose(plain: Oci, layout: Layout, inputs: Inputs) -> tuple[Oci, Oci]:
     _add_workspace(outer, layout, inputs)
     flags = [
         *("--root=/state", "--ignore-cgroups", "--overlay2=none", "--directfs=false", "--oci-seccomp"),
-        f"--network={_NETWORKS[spec.network]}",
+        f"--network={_NETWORKS[_network(spec)]}",
         *(["--debug", "--debug-log=/debug/"] if spec.runsc_debug else []),
         *(["--rootless"] if rootless else []),  # runsc then needs no second user.
         *spec.runsc_flags,
@@ -56,7 +57,7 @@ def enclose(plain: Oci, layout: Layout, inputs: Inputs) -> tuple[Oci, Oci]:
     # The kernel lets runsc mount its own /proc only while it can see one that nothing covers a part of.
     config["linux"].update(maskedPaths=[], readonlyPaths=[])
     inner = _inner_config(plain, layout, filters_tasks, spec.seccomp in builtin.NAMES)
-    if spec.network == "private":
+    if _network(spec) == "private":
         _hand_over_network(config, inner, outer)
     if "pids" in dict(spec.limits):
         layout.warnings.append(
@@ -65,6 +66,11 @@ def enclose(plain: Oci, layout: Layout, inputs: Inputs) -> tuple[Oci, Oci]:
 
     layout.steps += outer.steps
     return inner, config
+
+
+def _network(spec: Spec) -> str:
+    """A member of a network has interfaces to hand over, just as with a private one."""
+    return "private" if spec.networks else spec.network
 
 
 def _hand_over_network(outer_config: Oci, inner_config: Oci, outer: Layout) -> None:
@@ -86,7 +92,7 @@ def _capabilities(inputs: Inputs, layout: Layout, rootless: bool) -> list[str]:
         if not spec.read_only or any(each["type"] == "bind" and not each["read_only"] for each in layout.mounts):
             names += ["CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID"]
         # On the node's network gVisor's kernel stays in this namespace, and Yama may ask it for the right to trace.
-        names += {"none": [], "private": ["NET_ADMIN", "NET_RAW"], "host": ["SYS_PTRACE"]}[spec.network]
+        names += {"none": [], "private": ["NET_ADMIN", "NET_RAW"], "host": ["SYS_PTRACE"]}[_network(spec)]
     return [f"CAP_{name}" for name in names]
 
 

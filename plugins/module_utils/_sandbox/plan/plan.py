@@ -50,7 +50,12 @@ def build(store: Store, inputs: Inputs) -> Plan:
         app.add(layout, spec, identity)
     elif spec.image == catalog.HOST:
         host_image.add(layout)
-    filesystem.add_names(layout, spec, "root" if application else ABOVE)
+    router = None
+    if spec.has_router:
+        from . import networking
+
+        router = networking.add(layout, store, inputs)
+    filesystem.add_names(layout, spec, "root" if application else ABOVE, router)
     filesystem.add_kernel_filesystems(layout, spec, identity)
     filesystem.add_container_marker(layout, spec)
     if "machine" in spec.traits:
@@ -97,6 +102,7 @@ def build(store: Store, inputs: Inputs) -> Plan:
         "timeout": inputs.timeout,
         "cgroup": cgroup,
         "network": _network(layout, spec, store.privileged),
+        "router": router,
     }
     program = (command_line(spec, inputs.image) or process["args"])[0]
     candidates = runtimes.candidates(spec.runtime)
@@ -131,6 +137,7 @@ def plainest(layout: Layout, identity: Identity, config: shapes.Oci, privileged:
         "timeout": None,
         "cgroup": None,
         "network": None,
+        "router": None,
     }
 
 

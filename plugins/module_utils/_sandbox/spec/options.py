@@ -24,6 +24,8 @@ SANDBOX_OPTIONS: Options = {
     "shm_size": {"type": "str"},
     "read_only": {"type": "bool"},
     "network": {"type": "str", "choices": ["none", "private", "host"]},
+    "networks": {"type": "list", "elements": "raw"},
+    "outbound": {"type": "list", "elements": "raw"},
     "ports": {"type": "list", "elements": "raw"},
     "limits": {
         "type": "dict",

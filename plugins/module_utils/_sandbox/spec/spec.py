@@ -7,7 +7,7 @@ import re
 from ..._errors import CordonError
 from ..._store.location import check_name
 from ..._tuples import NamedTuple
-from . import grants, values
+from . import grants, networking, values
 from .options import CUSTOM_PROFILE
 from .profiles import COMMON, PROFILES
 
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
         traits: list[str]
         env: dict[str, str]
         limits: dict[str, float]
+        networks: list[networking.StoredMembership]
+        outbound: list[str] | None
         seccomp: str
         app_id: str
         stop_timeout: int
@@ -81,6 +83,12 @@ class Spec(NamedTuple):
     selinux_label: str
     id_count: int = 0
     private_sysctls: bool = False
+    networks: tuple[networking.Membership, ...] = ()
+    outbound: tuple[str, ...] | None = None
+
+    @property
+    def has_router(self) -> bool:
+        return bool(self.networks) or self.outbound is not None
 
     def as_data(self) -> StoredSpec:
         """The spec as it reads back from JSON."""
@@ -147,6 +155,8 @@ def build(name: str | None, options: Options) -> Spec:
         selinux_label=values.text("selinux_label", settings.get("selinux_label", "")),
         id_count=settings.get("id_count", 0),
         private_sysctls=bool(settings.get("private_sysctls")),
+        networks=networking.networks(settings.get("networks", [])),
+        outbound=networking.outbound(settings.get("outbound")),
     )
     _check_combinations(spec)
     return spec
@@ -218,6 +228,12 @@ def _check_combinations(spec: Spec) -> None:
         (len(set(targets)) < len(targets), f"Two volumes share the target {_repeated(targets)}.", "Remove one."),
         (len(set(listeners)) < len(listeners), f"The node's {_repeated(listeners)} is published twice.", "Remove one."),
         (spec.ports and spec.network != "private", "Ports need a private network.", "Set network: private."),
+        (
+            spec.outbound is not None and spec.network != "private",
+            "outbound needs a private network.",
+            "Set network: private.",
+        ),
+        (spec.networks and spec.network == "host", "networks contradicts network: host.", "Use none or private."),
         (spec.grants.network and spec.network != "host", "grants.network contradicts network.", "Remove one."),
         (not 0 <= spec.stop_timeout <= 86400, "stop_timeout is out of range.", "Give 0 to 86400 seconds."),
         (not 0 <= spec.id_count <= _MAX_IDS, "id_count is out of range.", f"Give up to {_MAX_IDS}."),
