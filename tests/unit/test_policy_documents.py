@@ -121,3 +121,11 @@ def test_any_input_gives_a_policy_or_a_message(content):
     except CordonError as error:
         outcome = str(error)
     assert outcome.startswith("[") or "policy.yml" in outcome
+
+
+def test_a_profile_may_carry_notes_under_keys_of_its_own():
+    rule = {"names": ["bpf"], "action": "SCMP_ACT_ERRNO"}
+    noted = {**rule, "_why": "risky", "x-owner": "ops", "Reason": "audit"}
+    assert from_document({"defaultAction": "SCMP_ACT_ALLOW", "_review": {}, "syscalls": [noted]}, "p") == from_document(
+        {"defaultAction": "SCMP_ACT_ALLOW", "syscalls": [rule]}, "p"
+    )

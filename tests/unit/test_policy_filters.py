@@ -9,11 +9,11 @@ import struct
 from pathlib import Path
 
 import pytest
-from hypothesis import example, given, reject
+from hypothesis import HealthCheck, example, given, reject, settings
 from hypothesis import strategies as st
 
 from plugins.module_utils._errors import CordonError
-from plugins.module_utils._policies import builtin, calls, catalog, gvisor, libseccomp, oci, rules
+from plugins.module_utils._policies import builtin, calls, catalog, gvisor, libseccomp, oci, overlaps, rules
 from plugins.module_utils._policies.setuid import forbid_setuid
 from plugins.plugin_utils._policies.definition import from_document
 
@@ -83,7 +83,10 @@ def test_every_call_that_libseccomp_knows_has_a_name_and_one_group():
         assert len(names) > 250
         assert {name.decode() for name in names} <= known
     assert sum(map(len, calls.GROUPS.values())) == len(calls.NATIVE)
-    assert {*calls.INTRODUCED, *calls.VARIANTS_32BIT} <= calls.NATIVE
+    assert {*calls.RECENT, *calls.VARIANTS_32BIT} <= calls.NATIVE
+    numbered = {name: LIBRARY.seccomp_syscall_resolve_name(name.encode()) for name in calls.NUMBERS}
+    assert {name: number for name, number in numbered.items() if number > 0}.items() <= calls.NUMBERS.items()
+    assert numbered["futex_waitv"] > 0
 
 
 def test_the_manual_lists_every_group():
@@ -182,12 +185,37 @@ def test_calls_newer_than_a_profile_get_enosys():
     assert answer("io_uring_setup") == answer("mount") == EPERM
 
 
-def test_a_denial_that_libseccomp_would_skip_is_an_error(monkeypatch):
-    monkeypatch.setattr(calls, "INTRODUCED", {})
+def test_a_denial_that_libseccomp_would_skip_is_an_error():
     policy = {**profile(rules.ALLOW, rules.rule(["from_the_future"], rules.ERRNO)), "architectures": [], "flags": []}
     with pytest.raises(CordonError, match="libseccomp does not know from_the_future"):
         oci.to_oci(policy, [])
     assert oci.to_oci({**policy, "defaultAction": rules.KILL_PROCESS}, [])
+
+
+def test_the_kernel_is_asked_for_its_calls_whatever_its_version(monkeypatch):
+    """RHEL 9 calls its kernel 5.14 and gives it later calls, which its libseccomp does not know."""
+    here = os.uname()
+    monkeypatch.setattr(os, "uname", lambda: os.uname_result((*here[:2], "5.14.0-503.el9", *here[3:])))
+    monkeypatch.setattr(libseccomp, "unknown", lambda names: [name for name in names if name == "fchmodat2"])
+    monkeypatch.setitem(calls.NUMBERS, "fchmodat2", calls.NUMBERS["openat2"])  # Which every usable kernel has.
+    with pytest.raises(CordonError, match=r"refuse set-user-ID files.*does not know fchmodat2"):
+        forbid_setuid(None)
+    monkeypatch.setitem(calls.NUMBERS, "fchmodat2", 1000)
+    assert Filter(forbid_setuid(None))("fchmod", 3, 0o4755) == EPERM
+
+
+@pytest.mark.parametrize("architectures", [[], [COMPAT]])
+@pytest.mark.parametrize("default", ["errno", "allow"])
+def test_ranges_with_gaps_are_enforced_exactly(default, architectures):
+    ranges = [("lt", 5), ("eq", 6), ("gt", 7)] if default == "errno" else [("le", 5), ("eq", 7), ("ge", 300)]
+    action, matched, other = ("allow", ALLOWED, EPERM) if default == "errno" else ("errno", EPERM, ALLOWED)
+    listed = [flock(action, (0, *each)) for each in ranges]
+    answer = Filter(compiled(profile(default, *listed, architectures=architectures)))
+    for value in [*range(600), 2**31, HIGH - 1]:
+        expected = matched if any(COMPARE[op](value, bound) for op, bound in ranges) else other
+        assert answer("flock", value) == expected, value
+        if architectures and (default == "errno" or expected == EPERM):
+            assert answer("flock", value, arch=COMPAT) == expected, value
 
 
 VALUES = [0, 1, 2, 3, 8, 9, 0xFFFFFFFF, HIGH, HIGH | 2, 2**64 - 1]
@@ -224,11 +252,22 @@ def holds(condition, args, widened):
     return COMPARE[condition["op"]](argument, value)
 
 
+@pytest.fixture(params=["by argument", "by bit"])
+def either_tree(request, monkeypatch):
+    def give_up(*_):
+        raise CordonError("Too intricate.")
+
+    if request.param == "by bit":
+        monkeypatch.setattr(overlaps._Tree, "leaves", give_up)
+
+
+@example("errno", [flock("allow", (0, "lt", 3)), flock("allow", (0, "eq", 8)), flock("allow", (0, "gt", 9))], False)
 @example("allow", [flock("errno", (0, "lt", 1)), flock("errno", (0, "lt", HIGH))], False)
 @example("allow", [flock("errno", (0, "ne", 8), (1, "ne", 3)), flock("trap", (1, "eq", 2))], True)
 @example("errno", [flock("trap", (0, "eq", 8), (1, "eq", 2)), flock("trap", (1, "ne", 2))], False)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(actions, st.lists(random_rules, min_size=1, max_size=4), st.booleans())
-def test_the_strictest_matching_rule_decides(default, listed, with_32bit):
+def test_the_strictest_matching_rule_decides(either_tree, default, listed, with_32bit):
     architectures = [COMPAT] if with_32bit else []
     try:
         answer = Filter(compiled(profile(default, *listed, architectures=architectures)))

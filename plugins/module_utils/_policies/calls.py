@@ -124,32 +124,12 @@ ONLY_32BIT = frozenset(_OTHERS_32BIT.split()).union(*VARIANTS_32BIT.values())
 FOREIGN = frozenset(_FOREIGN.split())
 KNOWN = NATIVE | ONLY_32BIT | FOREIGN
 
-# Recent calls in the order of their numbers, with the Linux release that brought them.
-_RECENT = {
-    (4, 11): "statx",
-    (4, 18): "io_pgetevents rseq",
-    (5, 1): "pidfd_send_signal io_uring_setup io_uring_enter io_uring_register",
-    (5, 2): "open_tree move_mount fsopen fsconfig fsmount fspick",
-    (5, 3): "pidfd_open clone3",
-    (5, 6): "close_range openat2 pidfd_getfd",
-    (5, 8): "faccessat2",
-    (5, 10): "process_madvise",
-    (5, 11): "epoll_pwait2",
-    (5, 12): "mount_setattr",
-    (5, 13): "quotactl_fd landlock_create_ruleset landlock_add_rule landlock_restrict_self",
-    (5, 14): "memfd_secret",
-    (5, 15): "process_mrelease",
-    (5, 16): "futex_waitv",
-    (5, 17): "set_mempolicy_home_node",
-    (6, 5): "cachestat",
-    (6, 6): "fchmodat2 map_shadow_stack",
-    (6, 7): "futex_wake futex_wait futex_requeue",
-    (6, 8): "statmount listmount lsm_get_self_attr lsm_set_self_attr lsm_list_modules",
-    (6, 10): "mseal",
-    (6, 13): "setxattrat getxattrat listxattrat removexattrat",
-    (6, 15): "open_tree_attr",
-    (6, 17): "file_getattr file_setattr",
-    (6, 19): "listns",
-    (7, 0): "rseq_slice_yield",
-}
-INTRODUCED = {name: release for release, names in _RECENT.items() for name in names.split()}
+# Since Linux 5.1, each new call takes the next number from 424, on every architecture.
+_NUMBERED = """pidfd_send_signal io_uring_setup io_uring_enter io_uring_register open_tree move_mount fsopen fsconfig
+    fsmount fspick pidfd_open clone3 close_range openat2 pidfd_getfd faccessat2 process_madvise epoll_pwait2
+    mount_setattr quotactl_fd landlock_create_ruleset landlock_add_rule landlock_restrict_self memfd_secret
+    process_mrelease futex_waitv set_mempolicy_home_node cachestat fchmodat2 map_shadow_stack futex_wake futex_wait
+    futex_requeue statmount listmount lsm_get_self_attr lsm_set_self_attr lsm_list_modules mseal setxattrat getxattrat
+    listxattrat removexattrat open_tree_attr file_getattr file_setattr listns rseq_slice_yield"""
+NUMBERS = {name: number for number, name in enumerate(_NUMBERED.split(), 424)}
+RECENT = ("statx", "io_pgetevents", "rseq", *NUMBERS)  # The oldest first.

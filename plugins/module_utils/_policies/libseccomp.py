@@ -27,7 +27,7 @@ ACTION_CODES = {
 OPERATORS = tuple(f"SCMP_CMP_{name}" for name in ("NE", "LT", "LE", "EQ", "GE", "GT", "MASKED_EQ"))
 _UNRESOLVED = -1
 # Without the library the runtime has its own copy linked in, of which only the age of 2.5.0 can be assumed.
-_NEWEST_KERNEL_ASSUMED = (5, 8)
+_NEWEST_ASSUMED = calls.NUMBERS["faccessat2"]
 
 
 class _Comparison(ctypes.Structure):
@@ -44,7 +44,7 @@ def _load() -> ctypes.CDLL | None:
 def unknown(names: Iterable[str]) -> list[str]:
     library = _load()
     if library is None:
-        return [name for name in names if calls.INTRODUCED.get(name, (0, 0)) > _NEWEST_KERNEL_ASSUMED]
+        return [name for name in names if calls.NUMBERS.get(name, 0) > _NEWEST_ASSUMED]
     return [name for name in names if library.seccomp_syscall_resolve_name(name.encode()) == _UNRESOLVED]
 
 

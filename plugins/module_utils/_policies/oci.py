@@ -83,14 +83,14 @@ def architectures_here(policy: Json) -> list[str]:
 
 def rules_here(policy: Json) -> Iterator[Json]:
     """The rules that apply to this node's architecture and kernel, as Docker reads `includes` and `excludes`."""
-    go_name, kernel = _machine()[0], _kernel_release()
+    go_name, release = _machine()[0], _kernel_release()
     for rule in policy["syscalls"]:
         includes, excludes = rule.get("includes", {}), rule.get("excludes", {})
         if (
             go_name in includes.get("arches", [go_name])
             and go_name not in excludes.get("arches", [])
-            and ("minKernel" not in includes or kernel >= _release(includes["minKernel"]))
-            and ("minKernel" not in excludes or kernel < _release(excludes["minKernel"]))
+            and ("minKernel" not in includes or release >= _release(includes["minKernel"]))
+            and ("minKernel" not in excludes or release < _release(excludes["minKernel"]))
         ):
             yield rule
 
@@ -123,12 +123,12 @@ def _settle_multiplexers(ordered: dict[str, list[Json]], default: Verdict) -> No
 
 def _require_known(denied: Iterable[str]) -> None:
     """Runtimes skip a name that libseccomp does not know, which leaves the call to the default action."""
-    from . import libseccomp
+    from . import kernel, libseccomp
 
-    in_kernel = {name for name in denied if calls.INTRODUCED.get(name, (0, 0)) <= _kernel_release()}
-    unknown = ", ".join(sorted(libseccomp.unknown(in_kernel)))
+    unknown = ", ".join(filter(kernel.may_have, libseccomp.unknown(sorted(set(denied)))))
     if unknown:
         raise CordonError(
-            f"The node's libseccomp does not know {unknown}, so a filter that allows by default cannot deny it.",
+            f"The node's libseccomp does not know {unknown}, which its kernel has, so a filter that allows by default"
+            " cannot deny it.",
             "Upgrade libseccomp on the node, or use a seccomp policy that denies by default, as the built-in ones do.",
         )

@@ -42,7 +42,14 @@ def separate(call: str, rules: list[Json], default: Verdict, has_32bit: bool) ->
     if len(ordered) == 1 and otherwise == default and len({each["index"] for each in conditions}) == len(conditions):
         return ordered
 
-    leaves = _Tree(call, default).leaves([*ordered, (otherwise, [])], 0)
+    ordered.append((otherwise, []))
+    try:
+        leaves = _Tree(call, default).leaves(ordered, 0)
+    except CordonError:
+        # This needs fewer patterns. It comes second because a sandbox is restarted when its filter changes.
+        from .bitwise import BitTree
+
+        leaves = BitTree(default, _Tree(call, default).spend).leaves(ordered)
     if not has_32bit:
         return leaves
     # For a 32-bit architecture libseccomp ignores the high halves, so leaves that need one would cover others.
@@ -79,7 +86,7 @@ class _Tree:
         ]
         if all(below == branches[0][1] for _, below in branches):
             return branches[0][1]
-        self._spend(0, sum(len(patterns) * len(below) for patterns, below in branches))
+        self.spend(0, sum(len(patterns) * len(below) for patterns, below in branches))
         return [
             (answer, [masked(index, *pattern), *conditions])
             for patterns, below in branches
@@ -105,18 +112,18 @@ class _Tree:
                 if outside:
                     divided[matching] = outside
             classes = divided
-            self._spend(len(classes), len(classes))
+            self.spend(len(classes), len(classes))
         return decided
 
     def _divide(self, values: list[Pattern], condition: Json) -> tuple[list[Pattern], list[Pattern]]:
         inside: list[Pattern] = []
         for pattern in _patterns(condition):
-            self._spend(len(values))
+            self.spend(len(values))
             inside += [(each[0] | pattern[0], each[1] | pattern[1]) for each in values if _meet(each, pattern)]
             values = [rest for each in values for rest in _without(each, pattern)]
         return (values, inside) if condition["op"] == "SCMP_CMP_NE" else (inside, values)
 
-    def _spend(self, steps: int, leaves: int = 0) -> None:
+    def spend(self, steps: int, leaves: int = 0) -> None:
         self.steps += steps
         if self.steps > MAX_STEPS or leaves > MAX_LEAVES:
             raise CordonError(

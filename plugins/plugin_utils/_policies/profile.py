@@ -200,6 +200,6 @@ def _newer_calls(policy: Json) -> list[Json]:
     default = rules.default_verdict(policy)
     if default[0] in rules.PERMITTING or default == (rules.ERRNO, rules.ENOSYS):
         return []
-    named, recent = rules.by_call(policy["syscalls"]), list(calls.INTRODUCED)
+    named, recent = rules.by_call(policy["syscalls"]), calls.RECENT
     newest = max((index for index, name in enumerate(recent) if name in named), default=-1)
     return [rules.rule(recent[newest + 1 :], rules.ERRNO, rules.ENOSYS)] if recent[newest + 1 :] else []

@@ -23,6 +23,7 @@ _ERRNO_NAMES = """EPERM ENOENT ESRCH EINTR EIO ENXIO E2BIG ENOEXEC EBADF ECHILD 
 _ERRNOS = {name: number for number, name in enumerate(_ERRNO_NAMES.split(), 1) if name != "-"}
 _ERRNOS.update(EWOULDBLOCK=_ERRNOS["EAGAIN"], ENOTSUP=_ERRNOS["EOPNOTSUPP"], EDEADLOCK=_ERRNOS["EDEADLK"])
 _MAX_ERRNO = 4095
+_COMMENTS = ("comment", "comments", "description", "note", "notes", "reason", "schema")
 
 _action_name = one_of("an action", [*rules.STRICTEST_FIRST, "SCMP_ACT_KILL_THREAD", "SCMP_ACT_NOTIFY"], "SCMP_ACT_")
 _errno_name = one_of("an errno", _ERRNOS)
@@ -75,7 +76,8 @@ def not_a_call(name: Any) -> str:
 
 
 def is_comment(key: str) -> bool:
-    return key.lower().lstrip("_$") in ("comment", "comments", "description", "schema") or key.startswith(("//", "#"))
+    """Docker and Podman pass over any key that they do not know. Here, one must not look like a misspelling."""
+    return key.lower().startswith(("_", "$", "//", "#", "x-")) or key.lower() in _COMMENTS
 
 
 operator = one_of("a comparison", libseccomp.OPERATORS, "SCMP_CMP_")
