@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from typing import Any
 
 from ansible import constants
@@ -45,19 +46,30 @@ class ActionModule(StoreAction):
         args = {**self._without(_ONLY_FOR_FETCHING), "src": wanted.label}
         if wanted.kind == request.PATH:
             wanted = wanted._replace(src=self._locate(wanted.src))
-        result = self.run_on_node(args, task_vars)
-        if "machine" not in result:
-            return {**result, "transferred": 0}
-
         progress = Progress(f"[{task_vars.get('inventory_hostname')}] image {params['name']}")
         # All the forks of a run share this folder, and Ansible removes it at the end.
         folder = os.path.join(constants.DEFAULT_LOCAL_TMP, "cordon-images")
         os.makedirs(folder, 0o700, exist_ok=True)
         workspace = Workspace(folder, progress.show)
+
+        def read(machine: str) -> Image:
+            platform, limits = platforms.of_machine(machine), options.limits_of(params)
+            return sources.read_source(wanted, platform, limits, workspace, occasion=self._task._uuid)
+
+        # Most nodes are of the controller's architecture, and guessing so saves a call. Any other node names its own.
+        machine, guessed = os.uname().machine, None
+        if wanted.kind == request.PATH:
+            with suppress(CordonError, OSError):
+                guessed = read(machine)
         with sources.blaming(wanted):
-            platform, limits = platforms.of_machine(str(result["machine"])), options.limits_of(params)
-            image = sources.read_source(wanted, platform, limits, workspace, occasion=self._task._uuid)
-            return self._deliver(wanted, image, workspace, args, task_vars)
+            if guessed:
+                result = self._deliver(wanted, guessed, machine, workspace, args, task_vars)
+            else:
+                result = self.run_on_node(args, task_vars)
+            if "machine" not in result:
+                return {"transferred": 0, **result}
+            machine = str(result["machine"])
+            return self._deliver(wanted, read(machine), machine, workspace, args, task_vars)
 
     def _locate(self, src: str) -> str:
         try:
@@ -69,13 +81,19 @@ class ActionModule(StoreAction):
             ) from None
 
     def _deliver(
-        self, wanted: Request, image: Image, workspace: Workspace, args: dict[str, Any], task_vars: dict[str, Any]
+        self,
+        wanted: Request,
+        image: Image,
+        machine: str,
+        workspace: Workspace,
+        args: dict[str, Any],
+        task_vars: dict[str, Any],
     ) -> dict[str, Any]:
         sent: dict[int, Payload] = {}
         pulled = False
         for _ in range(_MAX_CALLS):
-            delivery = json.dumps({"description": image.description, "payloads": sent, "pulled": pulled})
-            result = self.run_on_node({**args, "_delivery": delivery}, task_vars)
+            delivery = {"machine": machine, "description": image.description, "payloads": sent, "pulled": pulled}
+            result = self.run_on_node({**args, "_delivery": json.dumps(delivery)}, task_vars)
             if "layers_needed" not in result:
                 return {**result, "transferred": sum(piece.size for each in sent.values() for piece in each.blob)}
             if wanted.kind == request.REGISTRY:  # Even if the node needs no layer, for the signature policy.

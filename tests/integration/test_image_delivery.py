@@ -47,6 +47,7 @@ def test_only_missing_layers_are_sent(node):
     (files / "tree/file").write_text("from a directory")
     (files / "v1.tar").write_bytes(docker_save([large, ONE]))
     Layout.of([large, TWO]).write(files / "v2")
+    Layout.of([], config={"Env": ["ONLY=settings"]}).write(files / "bare")
     run = controller.tasks(
         [
             {**deploy("predict", src="v1.tar"), "check_mode": True},
@@ -54,6 +55,7 @@ def test_only_missing_layers_are_sent(node):
             deploy("again", src="v1.tar"),
             deploy("new top", src="v2"),
             deploy("tree", src="tree", name="tree", dest=f"{store.folder}/tree.tar"),
+            deploy("no layers", src="bare", name="bare"),
             deploy("absent", src="v2", name="other", state="absent", username=USERNAME, password=PASSWORD),
             {**deploy("missing", src="nothing.tar"), "ignore_errors": True},
         ],
@@ -64,13 +66,34 @@ def test_only_missing_layers_are_sent(node):
     assert "--- before: image demo, from v1.tar\n+++ after: image demo, from v2\n" in run.stdout
     assert f"The image tree is exported to {store.folder}/tree.tar." in run.stdout
     assert run["absent"]["invocation"]["module_args"]["password"] is None
-    assert run.changed == ["predict", "first", "new top", "tree"]
+    assert run.changed == ["predict", "first", "new top", "tree", "no layers"]
     sent = [run[task]["transferred"] for task in ("predict", "first", "again", "new top")]
     assert sent == [0, len(large) + len(ONE), 0, len(TWO)]
     assert sorted(store.tree()) == ["/large", "/two"]
     assert contents(store.tree("tree")) == {"/file": "from a directory"}
+    assert (store.tree("bare"), run["no layers"]["image"]["config"]) == ({}, {"Env": ["ONLY=settings"]})
     assert "remote_src" in run["missing"]["msg"]
     assert node.sh("find .ansible/tmp -name 'layer-*'", user="alice") == ""
+
+
+def test_an_unchanged_image_costs_one_call_and_a_node_of_another_architecture_gets_its_own(node, store):
+    layout = Layout()
+    layout.list(
+        latest=layout.index(
+            layout.image([ONE]), layout.image([TWO], architecture={"amd64": "386", "arm64": "arm"}[ARCHITECTURE])
+        )
+    )
+    controller = node.controller(store=store.state_dir)
+    layout.write(controller.folder / "both")
+    node.write(f"{store.folder}/python", '#!/bin/sh\nexec linux32 /usr/bin/python3 "$@"\n', 0o755)
+    other = {
+        **deploy("other", src="both", name="other"),
+        "vars": {"ansible_python_interpreter": f"{store.folder}/python"},
+    }
+    controller.tasks([deploy("same", src="both"), other])
+    assert (list(store.tree()), list(store.tree("other"))) == (["/one"], ["/two"])
+    again = controller.tasks([deploy("again", src="both")], "-vvv")
+    assert (again.changed, again.output.count("Using module file")) == ([], 1)
 
 
 def test_layers_reach_another_users_store_without_pipelining(node, store):

@@ -172,3 +172,11 @@ def test_the_host_image_shows_changes_and_cannot_be_saved(node):
         ]
         assert "cannot be saved" in workshop.save("plain")["msg"]
         assert "no sandbox 'other'" in workshop.save("other")["msg"]
+
+
+def test_check_mode_predicts_an_image_from_a_sandbox_that_is_not_there_yet(node):
+    store = Workshop(node)
+    predicted = store.save("later", check_mode=True, dest=f"{store.folder}/saved.tar")
+    assert (predicted["changed"], predicted["image"]["id"]) == (True, None)
+    assert "no sandbox 'later' yet" in str(predicted["warnings"])
+    assert "There is no sandbox 'later' in" in store.save("later")["msg"]

@@ -59,6 +59,18 @@ BAD_SOURCES = {
     "wrong diff ID": (Layout.of([TWO], claimed=[THREE], compression="gzip"), {}, "checksum of the unpacked layer"),
     "missing layer": (with_blob(Layout.of([TWO]), TWO, None), {}, "It lacks 'blobs/sha256/"),
     "no manifest": (tar(file("a" * 64 + "/layer.tar", TWO)), {}, "layers but no manifest"),
+    **{
+        f"manifest of {text}": (archive_of({"manifest.json": text.encode()}), {}, "manifest.json describes no image")
+        for text in ("null", "{}", "[null]", '[{"Config": "c"}]', '{"schemaVersion": 1, "fsLayers": []}')
+    },
+    "blobs beside another manifest": (
+        archive_of({"manifest.json": b'{"name": "app"}', "a" * 64: TWO, "README": b""}),
+        {},
+        "broken saved image",
+    ),
+    "index alone": (archive_of({"index.json": b'{"manifests": []}', ".DS_Store": b""}), {}, "it has no manifest"),
+    "tags alone": (archive_of({"repositories": b"{}"}), {}, "it has no manifest"),
+    "layers left out": (Layout.of([], claimed=[TWO]), {}, "lists 0 layers, and the configuration 1"),
     "broken index": (archive_of({"oci-layout": b"{}", "index.json": b"{"}), {}, "not valid JSON"),
     "path as digest": (Layout().list({"digest": "sha256:../../x"}), {}, "not a SHA-256"),
     "bad config": (Layout.of([TWO], config={"Env": "A=b"}), {}, "Env is not valid"),
@@ -95,6 +107,14 @@ def test_a_bad_source_is_named_and_changes_nothing(filled_store, case):
     assert result["failed"]
     assert message in result["msg"]
     assert filled_store.snapshot() == before
+
+
+def test_a_broken_saved_image_is_no_root_filesystem_as_a_folder_either(filled_store):
+    source = filled_store.node.new_folder("alice")
+    filled_store.node.write(f"{source}/manifest.json", "null")
+    assert "broken saved image" in filled_store.attempt(source)["msg"]
+    filled_store.node.sh('mkdir "$1/etc"', source)
+    assert filled_store.deploy(source, check_mode=True)["changed"]
 
 
 def test_an_owner_beyond_the_users_range_is_named(filled_store):

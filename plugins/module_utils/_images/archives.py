@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import os
 import posixpath
@@ -18,19 +19,23 @@ from .tar_reader import TarReader
 from .workspace import Workspace, save, version_of
 
 _LAYER_NAME = re.compile(r"blobs/sha(256|512)/[0-9a-f]{64,}|[0-9a-f]{64}(/layer\.tar|\.tar(\.gz)?)")
-_OTHER_NAME = re.compile(r"manifest\.json|index\.json|oci-layout|repositories|blobs|(sha256:)?[0-9a-f]{64}([./].*)?")
+_DIGEST_NAME = re.compile(r"(sha256:)?[0-9a-f]{64}([./].*)?")
+_OTHER_NAME = re.compile(rf"manifest\.json|index\.json|oci-layout|repositories|blobs|{_DIGEST_NAME.pattern}")
 _ENTRIES_TO_TELL_BY = 16
 _MAX_MEMBERS = 50_000
 _MAX_LINKS = 8
+_SAVE_AGAIN = "Save the image again, with `docker save` or `podman save`."
 
 
 def read_archive(path: str, reference: str | None, platform: Platform, limits: Limits, workspace: Workspace) -> Image:
     listing = workspace.once(["members", version_of(path)], lambda folder: _list_members(path, folder, limits))
     if listing:
-        image = manifests.find_image(lambda name: _member(listing, name), reference, platform)
+        lookup = functools.partial(_member, listing)
+        image = manifests.find_image(lookup, reference, platform)
         if image:
             return image
         refuse_loose_layers(listing["files"])
+        refuse_broken_image(listing["top"], lookup)
     refuse_reference(reference)
     digest = file_digest(path, "sha256", workspace)
     description = Description([digest.replace("sha256:", "file:")], {})
@@ -47,9 +52,19 @@ def file_digest(path: str, algorithm: str, workspace: Workspace) -> str:
 def refuse_loose_layers(names: Iterable[str]) -> None:
     if any(map(_LAYER_NAME.fullmatch, names)):
         raise CordonError(
-            "It holds image layers but no manifest (manifest.json, or index.json with oci-layout).",
-            "Save the image again, with `docker save` or `podman save`.",
+            "It holds image layers but no manifest that lists them (manifest.json, or index.json with oci-layout).",
+            _SAVE_AGAIN,
         )
+
+
+def refuse_broken_image(top: Iterable[str], lookup: manifests.Lookup) -> None:
+    """Tell what is left of a saved image from a root filesystem, by the names at its top."""
+    names = {name for name in top if name not in ("", "version") and not name.startswith(".")}
+    parts = sorted(filter(_OTHER_NAME.fullmatch, names))
+    has_blobs = "manifest.json" in names and any(map(_DIGEST_NAME.fullmatch, names))
+    if has_blobs or (parts and len(parts) == len(names) and not manifests.has_own_manifest(lookup)):
+        flaw = "its manifest.json describes no image" if "manifest.json" in names else "it has no manifest"
+        raise CordonError(f"It is a broken saved image: {flaw}. It holds {', '.join(parts[:5])}.", _SAVE_AGAIN)
 
 
 def refuse_reference(reference: str | None) -> None:
@@ -65,15 +80,16 @@ def _list_members(path: str, folder: str, limits: Limits) -> dict[str, Any] | No
         return None
     if compression.format_of(next(blobs.read(whole))):
         path = save(_plain(whole, limits), folder, "archive.tar")
-    files, links = {}, {}
+    files, links, top = {}, {}, set()
     reader = TarReader(blobs.read(blobs.whole_file(path)))
     for entry in itertools.islice(reader, _MAX_MEMBERS):
         name, target = os.fsdecode(entry.path), os.fsdecode(entry.target)
+        top.add(name[1:].partition("/")[0])
         if entry.kind == entries.FILE:
             files[name[1:]] = [reader.position, entry.size]
         elif target:
             links[name[1:]] = posixpath.join(posixpath.dirname(name), target)
-    return {"path": path, "files": files, "links": links}
+    return {"path": path, "files": files, "links": links, "top": sorted(top)}
 
 
 def _may_hold_manifests(archive: Blob, limits: Limits) -> bool:

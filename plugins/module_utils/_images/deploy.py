@@ -20,8 +20,6 @@ from .tar_reader import TarReader
 def record_for(store: Store, name: str, description: Description, source: str, pin: str | None) -> dict[str, Any]:
     """The record that the image will have. Its ID follows from what it holds, whatever its name or source."""
     layers.check_count(len(description.contents))
-    if not description.contents:
-        raise CordonError("The image has no layers.")
     ids: list[str] = []
     for content in description.contents:
         ids.append(layers.layer_id(store, ids[-1] if ids else None, content))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import glob
 import hashlib
 import os
@@ -20,17 +21,19 @@ Runner = Callable[[Callable[[], Any]], Any]
 
 
 def read_layout(path: str, reference: str | None, platform: Platform) -> Image | None:
-    def lookup(name: str) -> blobs.Blob | None:
-        file = os.path.realpath(os.path.join(path, archives.relative_name(name).replace("\0", "")))
-        is_inside = file.startswith(os.path.join(os.path.realpath(path), ""))
-        return blobs.whole_file(file) if is_inside and os.path.isfile(file) else None
+    return manifests.find_image(functools.partial(_member, path), reference, platform)
 
-    return manifests.find_image(lookup, reference, platform)
+
+def _member(path: str, name: str) -> blobs.Blob | None:
+    file = os.path.realpath(os.path.join(path, archives.relative_name(name).replace("\0", "")))
+    is_inside = file.startswith(os.path.join(os.path.realpath(path), ""))
+    return blobs.whole_file(file) if is_inside and os.path.isfile(file) else None
 
 
 def read_root(path: str, limits: Limits, workspace: Workspace, run: Runner) -> Image:
     patterns = (os.path.join(glob.escape(path), pattern) for pattern in ("*.tar*", "*/layer.tar", "blobs/*/*"))
     archives.refuse_loose_layers(os.path.relpath(each, path) for pattern in patterns for each in glob.iglob(pattern))
+    archives.refuse_broken_image(os.listdir(path), functools.partial(_member, path))
     version = run(lambda: _version(path, limits))
     content = workspace.once(["tree", version], lambda folder: run(lambda: Fingerprint(limits).of(_entries(path))))
 

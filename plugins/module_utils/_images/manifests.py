@@ -22,6 +22,9 @@ _NAME_ANNOTATIONS = ("io.containerd.image.name", "org.opencontainers.image.ref.n
 # Docker lists attestations and signatures beside the images that they are about.
 _SUBJECT_ANNOTATIONS = {"io.containerd.manifest.subject", "vnd.docker.reference.digest"}
 _DIGEST_IN_NAME = re.compile(r"(?:blobs/sha256/|sha256:)?([0-9a-f]{64})(?:\.json)?")
+# An image with settings and no files gets one layer of no bytes, so that it is like any other.
+_EMPTY_LAYER = blobs.digest_of([])
+_MANIFEST_KEYS = {"schemaversion", "mediatype", "manifests", "layers", "fslayers", "config"}
 _CONFIG_TYPES = {"Env": list, "Entrypoint": list, "Cmd": list, "User": str, "WorkingDir": str, "StopSignal": str}
 
 
@@ -42,10 +45,16 @@ def find_image(lookup: Lookup, reference: str | None, platform: Platform) -> Ima
     return None
 
 
+def has_own_manifest(lookup: Lookup) -> bool:
+    """Whether there is a manifest.json that is plainly something else's, such as a web application's."""
+    manifest = _document(lookup, "manifest.json") if lookup("manifest.json") else None
+    return bool(manifest and isinstance(manifest, dict) and _MANIFEST_KEYS.isdisjoint(map(str.lower, manifest)))
+
+
 def describe(document: Any) -> Description:
     """Read an image's configuration."""
     try:
-        contents = [_checked(digest) for digest in document["rootfs"]["diff_ids"] or []]
+        contents = [_checked(digest) for digest in document["rootfs"].get("diff_ids") or []]
         config = {key: value for key, value in (document.get("config") or {}).items() if key in _CONFIG_TYPES and value}
         for key, value in config.items():
             if not isinstance(value, _CONFIG_TYPES[key]) or "\0" in "".join(value):
@@ -55,7 +64,7 @@ def describe(document: Any) -> Description:
         raise _malformed("configuration", error) from None
     if system != "linux":
         raise CordonError(f"The image is for {str(system)[:50]!r}.", "Use one for Linux.")
-    return Description(contents, config, architecture or None)
+    return Description(contents or [_EMPTY_LAYER], config, architecture or None)
 
 
 def _malformed(what: str, error: Exception) -> CordonError:
@@ -159,12 +168,10 @@ def _from_manifest(lookup: Lookup, manifest: Any) -> Image:
 
 def _image(lookup: Lookup, config: Any, layers: list[tuple[str, str | None]]) -> Image:
     description = describe(config)
-    if len(description.contents) != len(layers):
-        raise CordonError(
-            f"The manifest lists {len(layers)} layers, and the configuration {len(description.contents)}.",
-            DAMAGE_REMEDY,
-        )
-    payloads = [Payload(_required(lookup, name), digest) for name, digest in layers]
+    expected = len(config["rootfs"].get("diff_ids") or [])
+    if len(layers) != expected:
+        raise CordonError(f"The manifest lists {len(layers)} layers, and the configuration {expected}.", DAMAGE_REMEDY)
+    payloads = [Payload(_required(lookup, name), digest) for name, digest in layers] or [Payload([], None)]
     return Image(description, payloads.__getitem__)
 
 

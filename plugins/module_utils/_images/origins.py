@@ -50,12 +50,12 @@ def from_node(
 def from_controller(
     store: Store, name: str, request: Request, limits: Limits, check_mode: bool, delivery: str | None
 ) -> tuple[dict[str, Any], bool]:
-    """`delivery` is JSON: the image's description, the payloads that were asked for, and whether it was pulled."""
-    if delivery is None:
+    """`delivery` is JSON: the image as read for a machine, the payloads asked for, and whether it was pulled."""
+    sent = json.loads(delivery or "{}")
+    if sent.get("machine") != os.uname().machine:
         if deploy.is_pinned(store, catalog.find(store, name), request.pin):
             return catalog.resolve(store, name), False
         raise Question(machine=os.uname().machine)
-    sent = json.loads(delivery)
 
     def payload(index: int) -> Payload:
         if str(index) not in sent["payloads"]:

@@ -30,6 +30,8 @@ class Progress:
 
 def pieces_of(blob: Blob, workspace: Workspace) -> Blob:
     """The same bytes as whole files of a moderate size, cut once for all nodes."""
+    if not blob:
+        return blob
     (whole,) = blob
     if whole.size <= PIECE_SIZE and blob == blobs.whole_file(whole.path):
         return blob

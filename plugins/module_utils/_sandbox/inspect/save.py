@@ -27,6 +27,8 @@ _CAPABILITY_V3_SIZE = 24
 
 def save(store: Store, name: str, sandbox_name: str, limits: Limits, check_mode: bool) -> tuple[dict[str, Any], bool]:
     """Return the image's record, and whether the store lacked its top layer. The sandbox may be running."""
+    if check_mode and StoredSandbox(store, sandbox_name).record() is None:
+        return {"name": name, "id": None, "layers": [], "config": {}, "source": f"sandbox:{sandbox_name}"}, True
     sandbox = _savable(store, sandbox_name)
     if check_mode:
         return _predict(store, name, sandbox, limits)
