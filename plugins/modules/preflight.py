@@ -95,7 +95,9 @@ user:
   type: str
   returned: always
 checks:
-  description: Every check, always in the same order.
+  description:
+    - Every check, always in the same order.
+    - When the task fails, only the failures and the warnings. Set O(fail=false) to get them all.
   type: list
   elements: dict
   returned: always
@@ -134,7 +136,7 @@ from ..module_utils._store.location import state_directory
 
 def check_node(module: AnsibleModule) -> dict[str, Any]:
     params = module.params
-    account = accounts.look_up(params["user"] or str(os.geteuid()))
+    account = accounts.look_up(params["user"] or os.geteuid())
     profiles = params["profiles"] or ["default"]
     if params["runsc_checksum"]:
         runsc.parse_checksum(params["runsc_checksum"])
@@ -149,7 +151,9 @@ def check_node(module: AnsibleModule) -> dict[str, Any]:
         lines = ["{id}: {detail} Fix: {fix}\n".format(**check) for check in failures]
         result["msg"] = f"This node is not ready for {account.pw_name}'s sandboxes.\n" + "".join(lines)
         if params["fail"]:
-            module.fail_json(**result)
+            # Ansible prints a failed task's whole result, in which the checks that passed would bury the others.
+            problems = [check for check in result["checks"] if check["status"] in ("fail", "warn")]
+            module.fail_json(**{**result, "checks": problems})
     return {"changed": False, **result}
 
 

@@ -80,6 +80,7 @@ def test_a_problem_fails_only_the_profiles_that_suffer_from_it(node):
     failed = node.module("preflight", USER)
     assert failed["failed"]
     assert lenient["subid"]["fix"] in failed["msg"]
+    assert [check["id"] for check in failed["checks"] if check["status"] != "warn"] == ["subid"]
 
 
 @pytest.mark.parametrize(
@@ -105,6 +106,10 @@ def test_ranges_that_cannot_be_read(node):
     node.write("/etc/subuid", "alice:100000:65536\r\n".encode("utf-16"))
     mended_by_its_fix(node, "subid", "as UTF-16 does", USER)
     assert node.path("/etc/subuid").read_text() == "alice:100000:65536\n"
+    node.write("/etc/subuid", "# ranges\rzed:200000:10\ralice:100000:65536\r")
+    assert "carriage return alone" in node.module("subid", options={"user": USER})["msg"]
+    mended_by_its_fix(node, "subid", "carriage return alone", USER)
+    assert node.path("/etc/subuid").read_bytes() == b"# ranges\nzed:200000:10\nalice:100000:65536\n"
 
 
 def test_other_users_clashing_ranges_are_shown(node):

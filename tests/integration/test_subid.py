@@ -195,3 +195,19 @@ def test_bad_input_changes_nothing(node, args, says):
     set_files(node, b"alice:100000:65536\r\n")
     assert says in subid(node, **args)["msg"]
     assert files(node) == (b"alice:100000:65536\r\n",) * 2
+
+
+def test_a_name_of_digits_is_a_name_before_it_is_a_number(own_node):
+    node = own_node
+    alices_uid = node.sh("id -u alice").strip()
+    set_files(node, b"alice:100000:65536\n")
+    for name in ("5550123", alices_uid):
+        node.run(["useradd", "--badname", "--create-home", "-K", "SUB_UID_COUNT=0", "-K", "SUB_GID_COUNT=0", name])
+        found = preflight(node, user=name)
+        assert (found["user"], found["subid"]["status"]) == (name, "fail")
+        assert subid(node, name)["changed"]
+        assert preflight(node, user=name)["ready"]
+    assert subid(node, USER, state="absent")["changed"]
+    assert [line.split(b":")[0].decode() for line in files(node)[0].splitlines()] == ["5550123", alices_uid]
+    assert preflight(node, USER)["user"] == USER
+    assert preflight(node, user=node.sh("id -u 5550123").strip())["user"] == "5550123"

@@ -27,7 +27,7 @@ def main(arguments: argparse.Namespace) -> int:
     if arguments.runsc_checksum:
         runsc.parse_checksum(arguments.runsc_checksum)
     survey = Survey(
-        account=accounts.look_up(str(os.geteuid())),
+        account=accounts.look_up(os.geteuid()),
         profiles=arguments.profile or ["default"],
         required=arguments.require or [],
         state_dir=state_directory(arguments.state_dir),

@@ -12,18 +12,19 @@ from typing import Callable, TypeVar
 
 from .._errors import CordonError
 from .._kernel import forked, syscalls
+from .._store import subids
 
 Result = TypeVar("Result")
 
 
-def look_up(user: str) -> pwd.struct_passwd:
-    """The account with this name or number."""
-    try:
-        return pwd.getpwuid(int(user)) if user.isascii() and user.isdigit() else pwd.getpwnam(user)
-    except (KeyError, ValueError, OverflowError):
+def look_up(user: str | int) -> pwd.struct_passwd:
+    account = subids.find_account(user)
+    if account is None:
         raise CordonError(
-            f"There is no user {user[:100]!r} on this node.", "Create it first, for example with ansible.builtin.user."
-        ) from None
+            f"There is no user {str(user)[:100]!r} on this node.",
+            "Create it first, for example with ansible.builtin.user.",
+        )
+    return account
 
 
 def call_as(account: pwd.struct_passwd, function: Callable[[], Result]) -> Result:

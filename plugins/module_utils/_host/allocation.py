@@ -108,7 +108,7 @@ def protect_stores(account: pwd.struct_passwd, state_dir: str | None, current: H
     keeps = _covers if is_pool else ranges.continues
     if all(keeps(wanted[kind], current[kind]) for kind in FILES):
         return
-    store_owner = accounts.look_up("0") if is_pool else account
+    store_owner = accounts.look_up(0) if is_pool else account
 
     def read_stores() -> dict[str, Holdings]:
         stores = [Store(path) for path in {None, state_dir}]

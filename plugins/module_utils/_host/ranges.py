@@ -5,6 +5,7 @@ from __future__ import annotations
 import grp
 import pwd
 import re
+import shlex
 from bisect import bisect_left
 from typing import Iterator, NamedTuple, Sequence
 
@@ -21,10 +22,12 @@ _MAX_FILE_SIZE = 16 << 20
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 
-class NotTextError(CordonError):
-    def __init__(self, path: str) -> None:
-        super().__init__(f"{path} holds NUL bytes, as UTF-16 does.", "Save it as plain ASCII text.")
-        self.path = path
+class UnreadableError(CordonError):
+    """A file that is wrong as a whole. `script` is what GNU sed needs to mend it."""
+
+    def __init__(self, path: str, flaw: str, *script: str) -> None:
+        self.mend = "LC_ALL=C " + shlex.join(["sed", "-i", *script, path])
+        super().__init__(f"{path} {flaw}.", f"As root, run: {self.mend}")
 
 
 class Problem(NamedTuple):
@@ -43,7 +46,10 @@ class RangeFile:
     def __init__(self, kind: str, content: bytes) -> None:
         self.kind, self.path, self.content = kind, FILES[kind], content
         if b"\0" in content:
-            raise NotTextError(self.path)
+            raise UnreadableError(self.path, "holds NUL bytes, as UTF-16 does", r"s/[\x00\r\xfe\xff]//g")
+        if subids.parse(b"\n".join(re.findall(rb"\r([^\r\n]+)", content)))[0]:
+            flaw = "has lines that end in a carriage return alone, so the system reads them as one line"
+            raise UnreadableError(self.path, flaw, "-zE", r"s/\r\n?/\n/g")
         self.lines = content.split(b"\n")
         entries, malformed = subids.parse(content)
         # To shadow's tools, a line with a stray mark or space belongs to some other user, who does not exist.

@@ -72,21 +72,32 @@ def name_service() -> str | None:
     return None
 
 
-def owner_names(user: str) -> set[str]:
-    """The ways in which a line may name this user: by name and by number."""
+def find_account(user: str | int) -> pwd.struct_passwd | None:
+    """An int is a UID. Text is a name or, only if no account has that name, a UID."""
     try:
-        account = pwd.getpwuid(int(user)) if user.isdigit() else pwd.getpwnam(user)
-    except KeyError:
-        return {user}
-    return {account.pw_name, str(account.pw_uid)}
+        return pwd.getpwuid(user) if isinstance(user, int) else pwd.getpwnam(user)
+    except (KeyError, ValueError, OverflowError):
+        is_number = isinstance(user, str) and user.isascii() and user.isdigit() and len(user) <= 20
+        return find_account(int(user)) if is_number else None
 
 
-def ranges_of(user: str, kind: str) -> list[tuple[int, int]]:
+def owner_names(user: str | int) -> set[str]:
+    """The ways in which a line may name this user: by name, and by number unless that is another user's name."""
+    account = find_account(user)
+    if account is None:
+        return {str(user)}
+    namesake = find_account(str(account.pw_uid)) or account
+    return {account.pw_name, str(account.pw_uid)} if namesake.pw_uid == account.pw_uid else {account.pw_name}
+
+
+def ranges_of(user: str | int, kind: str) -> list[tuple[int, int]]:
     """A user's (start, size) ranges of kind "uid" or "gid", in the order given, so that additions come last."""
     names = owner_names(user)
     getsubids = name_service() and processes.find_program("getsubids")
     if not getsubids:
         return [(entry.start, entry.size) for entry in read(kind) if entry.owner in names]
-    status, output = processes.run_program([getsubids, *(["-g"] if kind == "gid" else []), min(names, key=str.isdigit)])
+    account = find_account(user)
+    owner = account.pw_name if account else str(user)
+    status, output = processes.run_program([getsubids, *(["-g"] if kind == "gid" else []), owner])
     rows = [line.split() for line in output.splitlines() if status == 0 and line[:1].isdigit()]
     return [(int(row[-2]), int(row[-1])) for row in rows]

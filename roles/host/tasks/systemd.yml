@@ -34,9 +34,12 @@
       loop: "{{ _host_drop_ins.results | select('changed') | map(attribute='item') | list }}"
       changed_when: true
 
+# loginctl takes digits for a UID, even where they are a name.
 - name: Let the users' sandboxes outlive their logins
   ansible.builtin.command:
-    argv: [loginctl, enable-linger, --, "{{ item }}"]
-    creates: /var/lib/systemd/linger/{{ item }}
-  loop: "{{ _host_users }}"
+    argv: [loginctl, enable-linger, --, "{{ item.stdout }}"]
+    creates: /var/lib/systemd/linger/{{ item.item }}
+  loop: "{{ _host_uids.results }}"
+  loop_control:
+    label: "{{ item.item }}"
   when: host_linger | bool

@@ -32,8 +32,8 @@ def subordinate_ids(survey: Survey) -> Finding:
     except PermissionError:
         unreadable = [path for path in FILES.values() if os.path.exists(path) and not os.access(path, os.R_OK)]
         return fail(f"{survey.user} may not read {' or '.join(unreadable)}.", command("chmod", "644", *unreadable))
-    except ranges.NotTextError as error:
-        return fail(error.cause, "LC_ALL=C " + command("sed", "-i", r"s/[\x00\r\xfe\xff]//g", error.path))
+    except ranges.UnreadableError as error:
+        return fail(error.cause, error.mend)
     except CordonError as error:
         return fail(str(error), "vi /etc/subuid /etc/subgid")
     names = subids.owner_names(owner)

@@ -84,7 +84,7 @@ def _in_scope(survey: Survey) -> Finding:
     if failure:
         fix = "systemctl daemon-reexec"
         if not survey.is_root:
-            steps = [command("loginctl", "enable-linger", survey.user), f"systemctl start user@{uid}.service"]
+            steps = [_enable_linger(survey), f"systemctl start user@{uid}.service"]
             if not os.path.exists("/usr/lib/systemd/user/dbus.socket"):
                 steps.insert(0, finding.install("dbus-user-session", "dbus"))
             fix = " && ".join(steps)
@@ -117,10 +117,15 @@ def _delegate(survey: Survey) -> str:
     )
 
 
+def _enable_linger(survey: Survey) -> str:
+    """loginctl takes digits for a UID, even where they are a name."""
+    return command("loginctl", "enable-linger", survey.account.pw_uid if survey.user.isdigit() else survey.user)
+
+
 def linger(survey: Survey) -> Finding:
     if survey.is_root or not systemd.is_running():
         return skip("Root's sandboxes outlive a login." if survey.is_root else "No systemd ends processes at logout.")
     if not os.path.exists(f"/var/lib/systemd/linger/{survey.user}"):
         detail = f"{survey.user} does not linger, so logging out may end their sandboxes."
-        return fail(detail, command("loginctl", "enable-linger", survey.user), _BLOCKS)
+        return fail(detail, _enable_linger(survey), _BLOCKS)
     return ok(f"{survey.user} lingers, so sandboxes outlive a login.")
