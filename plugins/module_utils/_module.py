@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import base64
-from typing import Any, Callable, Sequence
+import importlib.util
+import os
+import sys
+from typing import Any, Sequence
 
 from ansible.module_utils.basic import AnsibleModule, env_fallback
 
-from ._errors import CordonError, describe
-from ._store import program
-from ._store.store import Store
+from ._store.location import state_directory
+from ._tasks.module import run_module
+
+__all__ = ["STORE_OPTIONS", "ActionsModule", "DiscreetModule", "run_from_program", "run_module"]
 
 STORE_OPTIONS: dict[str, Any] = {"state_dir": {"type": "path", "fallback": (env_fallback, ["CORDON_STATE_DIR"])}}
 
@@ -39,7 +43,7 @@ class DiscreetModule(ActionsModule):
     """
 
     def log(self, msg: str, log_args: dict[str, Any] | None = None) -> None:
-        super().log("Invoked" if msg.startswith("Invoked with") else msg)
+        super().log("Invoked")  # Whatever Ansible would log of it may quote its arguments.
 
     def _shown_invocation(self) -> dict[str, Any]:
         params = getattr(self, "params", {})
@@ -53,25 +57,23 @@ class DiscreetModule(ActionsModule):
         super().fail_json(msg, **{"invocation": self._shown_invocation(), **result})
 
 
-def run_module(module: AnsibleModule, work: Callable[[AnsibleModule], dict[str, Any]]) -> None:
-    """Exit with what `work` returns, or fail with the message of what it raises."""
-    try:
-        result = work(module)
-    except (CordonError, OSError) as error:
-        module.fail_json(msg=describe(error))
-    else:
-        module.exit_json(**result)
+def run_from_program(module: ActionsModule, name: str) -> None:
+    """Run `manage` of the given file in _tasks. The node's copy is compiled already, which halves a task's time."""
+    package = __package__
+    if not importlib.util.find_spec(f"{package}._tasks.{name}"):  # Only a payload lacks it.
+        sys.path.insert(0, _program(module))
+        sys.dont_write_bytecode, package = module.check_mode, "cordon"
+    runner, task = (importlib.import_module(f"{package}._tasks.{each}") for each in ("module", name))
+    runner.run_module(module, task.manage)
 
 
-def writable_store(module: AnsibleModule) -> Store:
-    """Open the store, creating it and updating its node program. In check mode, only open it."""
-    store = Store(module.params["state_dir"])
+def _program(module: ActionsModule) -> str:
+    root = state_directory(module.params["state_dir"])
     digest, archive = (module.from_action[name] for name in _PROGRAM)
-    if module.check_mode:
-        return store
-    if digest and not program.is_current(store, digest):
-        if not archive:
-            module.exit_json(program_needed=True)
-        program.install(store, digest, base64.b64decode(archive))
-    store.prepare()
-    return store
+    if os.path.isdir(f"{root}/lib/{digest}") and os.stat(root).st_uid == os.geteuid():
+        return f"{root}/lib/{digest}"
+    if not archive:
+        module.exit_json(program_needed=True)
+    with open(os.path.join(module.tmpdir, "program.zip"), "wb") as stream:
+        stream.write(base64.b64decode(archive))
+    return stream.name

@@ -158,77 +158,14 @@ transferred:
   sample: 0
 """
 
-from contextlib import nullcontext
-from typing import Any
 
-from ..module_utils._errors import CordonError
-from ..module_utils._images import catalog, garbage, options, origins, report, request
-from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module, writable_store
-from ..module_utils._store.location import check_name
-from ..module_utils._store.store import Store
-
-
-def manage(module: ActionsModule) -> dict[str, Any]:
-    name = check_name("image", module.params["name"])
-    wants_change = module.params["state"] == "absent" or any(
-        module.params[key] is not None for key in ("src", "from_sandbox", "dest")
-    )
-    if name == catalog.HOST and wants_change:
-        raise CordonError("The image 'host' is built in, and cannot be replaced, exported or removed.")
-    store = writable_store(module)
-    with nullcontext() if module.check_mode else store.lock("image", name):
-        before = catalog.find(store, name)
-        if module.params["state"] == "present":
-            return ensure_present(module, store, before)
-        if before:
-            garbage.remove_image(store, before, module.check_mode)
-        return {"changed": bool(before), "diff": report.difference(name, before, None, None)}
-
-
-def ensure_present(module: ActionsModule, store: Store, before: dict[str, Any] | None) -> dict[str, Any]:
-    try:
-        record, lacked_layers = obtain(module, store)
-    except origins.Question as question:
-        return question.result
-    if before and not module.check_mode:
-        garbage.release_layers(store, set(before["layers"]) - set(record["layers"]))
-    for warning in report.warnings(store, record):
-        module.warn(warning)
-    exported = module.params["dest"] is not None and ensure_exported(module, store, record)
-    changed = lacked_layers or exported or report.essentials(before) != report.essentials(record)
-    diff = report.difference(record["name"], before, record, module.params["dest"] if exported else None)
-    return {"changed": changed, "diff": diff, "image": report.summary(store, record)}
-
-
-def obtain(module: ActionsModule, store: Store) -> tuple[dict[str, Any], bool]:
-    params, name, limits = module.params, module.params["name"], options.limits_of(module.params)
-    if params["from_sandbox"] is not None:
-        from ..module_utils._sandbox.inspect.save import save
-
-        return save(store, name, params["from_sandbox"], limits, module.check_mode)
-    if params["src"] is None:
-        return catalog.resolve(store, name), False
-    if params["remote_src"]:
-        return origins.from_node(store, name, request.parse(params), limits, module.check_mode)
-    return origins.from_controller(
-        store, name, request.parse(params), limits, module.check_mode, module.from_action["_delivery"]
-    )
-
-
-def ensure_exported(module: ActionsModule, store: Store, record: dict[str, Any]) -> bool:
-    from ..module_utils._images import export
-
-    if export.is_exported(record, module.params["dest"]):
-        return False
-    if not module.check_mode:
-        with store.lock("content", shared=True):
-            export.export(store, record, module.params["dest"])
-    return True
+from ..module_utils._images import options
+from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_from_program
 
 
 def main() -> None:
     argument_spec = {**options.OPTIONS, **STORE_OPTIONS}
-    run_module(ActionsModule(argument_spec, ["_delivery"], supports_check_mode=True, **options.RULES), manage)
+    run_from_program(ActionsModule(argument_spec, ["_delivery"], supports_check_mode=True, **options.RULES), "image")
 
 
 if __name__ == "__main__":

@@ -58,9 +58,10 @@ bytes_freed: {description: The space that all of these took., returned: success,
 
 from typing import Any
 
-from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module, writable_store
+from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module
 from ..module_utils._sandbox.lifecycle.prune import prune
 from ..module_utils._store.store import Store
+from ..module_utils._tasks.store import writable_store
 
 
 def free_space(module: ActionsModule) -> dict[str, Any]:

@@ -168,10 +168,11 @@ delta:
 import glob
 from typing import Any
 
-from ..module_utils._module import STORE_OPTIONS, DiscreetModule, run_module, writable_store
+from ..module_utils._module import STORE_OPTIONS, DiscreetModule, run_module
 from ..module_utils._sandbox.command import streams
 from ..module_utils._sandbox.oneshot import captured_run
 from ..module_utils._sandbox.spec import options, spec, values
+from ..module_utils._tasks.store import writable_store
 
 
 def without_running(module: DiscreetModule) -> dict[str, Any] | None:

@@ -104,36 +104,10 @@ actions:
   choices: [created, recreated, reconfigured, updated, started, restarted, stopped, removed]
 """
 
-from typing import Any
 
-from ..module_utils._module import STORE_OPTIONS, DiscreetModule, run_module, writable_store
-from ..module_utils._sandbox.inspect import report
-from ..module_utils._sandbox.lifecycle.reconcile import Wanted, reconcile
-from ..module_utils._sandbox.lifecycle.stored import StoredSandbox
+from ..module_utils._module import STORE_OPTIONS, DiscreetModule, run_from_program
 from ..module_utils._sandbox.spec import options
 from ..module_utils._sandbox.spec.upkeep import UPKEEP_OPTIONS
-from ..module_utils._store.store import Store
-
-
-def manage(module: DiscreetModule) -> dict[str, Any]:
-    params = module.params
-    sandbox = StoredSandbox(Store(params["state_dir"]), params["name"])
-    if sandbox.store.exists or params["state"] != "absent":
-        sandbox = StoredSandbox(writable_store(module), params["name"])
-    wanted = Wanted(params["state"], options.given({**params, **module.from_action}), params["recreate"], params)
-    was = "started" if sandbox.running() else "stopped"
-    outcome = reconcile(sandbox, wanted, check_mode=module.check_mode or not sandbox.store.exists)
-    for warning in outcome.warnings:
-        module.warn(warning)
-    absent: dict[str, Any] = {"name": sandbox.name, "status": "absent", "pid": None, "labels": {}}
-    result = {
-        "changed": bool(outcome.actions),
-        "actions": outcome.actions,
-        "sandbox": report.describe(sandbox, outcome.after) if outcome.after else absent,
-    }
-    if module._diff and outcome.actions:
-        result["diff"] = report.difference(outcome.before, outcome.after, (was, wanted.state))
-    return result
 
 
 def main() -> None:
@@ -146,7 +120,7 @@ def main() -> None:
         **options.SANDBOX_OPTIONS,
         **STORE_OPTIONS,
     }
-    run_module(DiscreetModule(spec, [options.CUSTOM_PROFILE], supports_check_mode=True), manage)
+    run_from_program(DiscreetModule(spec, [options.CUSTOM_PROFILE], supports_check_mode=True), "sandbox")
 
 
 if __name__ == "__main__":

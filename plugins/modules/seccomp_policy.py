@@ -179,8 +179,9 @@ import json
 from typing import Any
 
 from ..module_utils._errors import CordonError
-from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module, writable_store
+from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module
 from ..module_utils._policies import deploy, summary
+from ..module_utils._tasks.store import writable_store
 
 
 def converge(module: ActionsModule) -> dict[str, Any]:

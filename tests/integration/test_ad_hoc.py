@@ -64,7 +64,10 @@ def test_the_other_modules_work_with_key_value_arguments(node, module, arguments
 
 @pytest.mark.parametrize(
     ("mistake", "says"),
-    [("imgae=host", "Supported parameters include: app_dir, "), ("tmpfs=/x:size=1m,noexec", "give tmpfs as a list")],
+    [
+        ("imgae=host", "Supported parameters include: add_host, app_dir, "),
+        ("tmpfs=/x:size=1m,noexec", "give tmpfs as a list"),
+    ],
 )
 def test_a_mistake_in_key_value_arguments_is_explained(node, mistake, says):
     given = f"name=box image=host state_dir={node.new_folder()} {mistake}"
