@@ -3,6 +3,9 @@ PYTHON ?= /usr/bin/python3
 JOBS ?= 3
 BIN := $(CURDIR)/.venv/bin
 COLLECTION := .cache/collections/ansible_collections/cordon/linux
+# Programs to test in the place of Debian's, and the guest's architecture. sudo would drop them from the environment.
+PYTEST := env CORDON_TEST_RUNC=$(RUNC) CORDON_TEST_CRUN=$(CRUN) CORDON_TEST_RUNSC=$(RUNSC) \
+	CORDON_TEST_MACHINE=$(MACHINE) $(BIN)/pytest
 
 export PATH := $(BIN):$(PATH)
 export LC_ALL := C.UTF-8
@@ -16,7 +19,7 @@ demo: .venv/runtime $(COLLECTION)
 	@scripts/demo
 
 test: test-packages lint
-	@scripts/as-root $(BIN)/pytest --numprocesses=$(JOBS) --dist=loadgroup $(TESTS)
+	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) --dist=loadgroup $(TESTS)
 
 lint: .venv/development $(COLLECTION)
 	ruff check
@@ -31,7 +34,7 @@ test-packages: .venv/development $(COLLECTION)
 
 test-vm: test-packages
 	@scripts/install-packages $$(cat tests/vm/packages.txt)
-	@scripts/as-root $(BIN)/pytest tests/vm $(TESTS)
+	@scripts/as-root $(PYTEST) tests/vm $(TESTS)
 
 test-versions: test-packages
 	@scripts/test-versions
@@ -40,7 +43,7 @@ test-galaxy: .venv/runtime
 	@scripts/import-package
 
 soak: test-packages
-	@scripts/as-root $(BIN)/pytest tests/soak
+	@scripts/as-root $(PYTEST) tests/soak
 
 bench: test-packages
 	@scripts/install-packages $$(cat benchmarks/packages.txt)

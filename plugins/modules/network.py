@@ -72,11 +72,11 @@ network:
 
 from typing import Any
 
-from ..module_utils._tasks.store import writable_store
 from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module
 from ..module_utils._networks import catalog
 from ..module_utils._store.location import check_name
 from ..module_utils._store.store import Store
+from ..module_utils._tasks.store import writable_store
 
 
 def manage(module: ActionsModule) -> dict[str, Any]:

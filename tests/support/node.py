@@ -60,6 +60,8 @@ class Node:
     def _set_up(self):
         subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self.key], check=True)
         self.sh(FORGET_CORDON)
+        for path, program in artifacts.chosen_runtimes().items():
+            self.write(path, program.read_bytes(), mode=0o755)
         self.write("/etc/subuid", "")
         self.write("/etc/subgid", "")
         self.write("/etc/ssh/test_key", self.key.read_text(), mode=0o600)

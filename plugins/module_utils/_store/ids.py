@@ -40,7 +40,7 @@ def single_map() -> IdMap:
 
 def user_map() -> IdMap:
     """The map that the calling user may set up today. Without ranges in both files, it holds the user alone."""
-    user = str(os.geteuid())
+    user = os.geteuid()
     uid_ranges, gid_ranges = subids.ranges_of(user, "uid"), subids.ranges_of(user, "gid")
     if not (uid_ranges and gid_ranges):
         return single_map()
