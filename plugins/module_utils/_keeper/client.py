@@ -1,4 +1,4 @@
-"""Asking a keeper to run things. The relay imports this for every task, so it stays light."""
+"""Asking a keeper to run things. The relay and the command line import this, so it stays light."""
 
 from __future__ import annotations
 

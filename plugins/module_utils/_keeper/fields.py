@@ -1,6 +1,6 @@
 """Named text values as bytes: `name=value` and a NUL, a name repeating for a list.
 
-JSON would do, but importing it doubles the start-up time of the relay, which every task pays.
+JSON would do, but importing it would slow the start of every keeper, relay and warm Python.
 """
 
 from __future__ import annotations

@@ -1,7 +1,10 @@
 """Frames on a byte stream: a kind, a length and a payload. The controller, the relay and the warm Python share this.
 
-A command is RUN, any STDIN, then EOF, answered by any STDOUT, STDERR and ALIVE, then EXIT. The caller sends EOF
-even if EXIT comes first. ERROR or GONE ends the session.
+OPEN names the sandbox for what follows. A command is RUN, any STDIN or PACKED, then EOF, answered by any STDOUT, STDERR
+and ALIVE, then EXIT. The caller sends EOF even if EXIT comes first. ASK is answered by READY.
+
+The controller need not wait for one answer before its next request, and OPEN and quiet commands have none: the first
+failure is answered by ERROR or GONE, and nothing after it is carried out. ACCOUNT and WARNING may come at any time.
 """
 
 from __future__ import annotations
@@ -9,9 +12,10 @@ from __future__ import annotations
 import os
 import select
 
-OPEN, RUN, STDIN, EOF, LIST = b"o", b"r", b"0", b"e", b"l"
+OPEN, RUN, STDIN, PACKED, EOF, ASK, LIST = b"o", b"r", b"0", b"p", b"e", b"a", b"l"
 READY, STDOUT, STDERR, ALIVE, EXIT, ERROR, GONE = b"R", b"1", b"2", b"A", b"X", b"E", b"G"
-_KINDS = b"or0elR12AXEG"
+ACCOUNT, WARNING = b"U", b"W"
+_KINDS = b"or0pealR12AXEGUW"
 
 GREETING = b"cordon-relay ready\n"  # The relay's frames start after this.
 MAX_PAYLOAD = 1024 * 1024
@@ -29,6 +33,7 @@ class Channel:
     def __init__(self, read_fd: int, write_fd: int) -> None:
         self.read_fd, self.write_fd = read_fd, write_fd
         self.incoming, self.outgoing = bytearray(), bytearray()
+        self.input_ended = True  # Whether the last command's EOF has been taken.
         os.set_blocking(write_fd, False)
 
     def queue(self, kind: bytes, payload: bytes = b"") -> None:
@@ -63,12 +68,17 @@ class Channel:
             return None
         payload = bytes(self.incoming[_HEADER : _HEADER + length])
         del self.incoming[: _HEADER + length]
+        if kind in (RUN, EOF):
+            self.input_ended = kind == EOF
         return kind, payload
 
-    def step(self, timeout: float | None = None) -> bool:
-        """Wait until something can be read or written, and do it. Return False if the time ran out."""
-        readable, writable = wait([self.read_fd], [self.write_fd] if self.outgoing else [], timeout)
-        if readable:
+    def step(self, timeout: float | None = None, others: list[int] | None = None) -> bool:
+        """Wait until something can be read or written, and do it, or until one of `others` is readable.
+
+        Return False if the time ran out.
+        """
+        readable, writable = wait([self.read_fd, *(others or [])], [self.write_fd] if self.outgoing else [], timeout)
+        if self.read_fd in readable:
             self.read_some()
         elif writable:
             self.write_some()
@@ -89,6 +99,12 @@ class Channel:
         while self.outgoing:
             wait([], [self.write_fd], None)
             self.write_some()
+
+    def finish(self, status: int) -> None:
+        """End a command, and pass over the input that it did not read."""
+        self.send(EXIT, b"%d" % status)
+        while not self.input_ended:
+            self.receive()
 
 
 def wait(readers: list[int], writers: list[int], timeout: float | None) -> tuple[list[int], list[int]]:

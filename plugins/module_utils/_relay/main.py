@@ -1,78 +1,158 @@
-"""The relay's session: it opens one sandbox, then runs the controller's commands there, one after another."""
+"""The relay: it runs the controller's commands in the node's sandboxes, one after another, until its input ends."""
 
 from __future__ import annotations
 
 import os
+import select
 
 from .._errors import CordonError, describe
-from .._keeper.client import Keeper, NotRunningError
+from .._keeper.client import NotRunningError
 from .._keeper.fields import Fields, encode
 from .._store.location import check_name, state_directory
-from . import frames, warm
-from .pump import Pump
+from . import frames
+from .controller import Absent, Controller
+from .sandbox import RebootedError, Sandbox
+from .sudo import SilenceError
+
+
+class _UnreachableError(CordonError):
+    pass
 
 
 def main(state_dir: str, digest: str, archive: bytes) -> None:
-    """`archive` is the node program, if the controller had to send it. Every task starts this, so it imports little."""
+    """`archive` is the node program, if the controller had to send it."""
     os.write(1, frames.GREETING)
-    channel = frames.Channel(0, 1)
-    session = _Session(channel, state_directory(state_dir), digest, archive)
+    channel = Controller(0, 1)
+    relay = _Relay(channel, state_directory(state_dir), digest, archive)
     try:
         try:
             while True:
-                kind, payload = channel.receive()
-                {frames.OPEN: session.open, frames.RUN: session.run, frames.LIST: session.list}[kind](Fields(payload))
+                relay.serve_one()
         except NotRunningError:
-            channel.send(frames.GONE, os.fsencode(session.explain_absence()))
+            channel.send(frames.GONE, os.fsencode(relay.explain_absence()))
+        except (_UnreachableError, RebootedError, SilenceError) as error:
+            channel.send(frames.GONE, os.fsencode(describe(error)))
         except frames.BrokenChannelError:
             raise
         except Exception as error:
             channel.send(frames.ERROR, os.fsencode(describe(error)))
+        while True:  # The controller may still be writing, and must get to read why that was in vain.
+            channel.read_some()
+            channel.incoming.clear()
     except frames.BrokenChannelError:
         pass
 
 
-class _Session:
-    def __init__(self, channel: frames.Channel, root: str, digest: str, archive: bytes) -> None:
+class _Relay:
+    def __init__(self, channel: Controller, root: str, digest: str, archive: bytes) -> None:
         self._channel, self._root, self._digest, self._archive = channel, root, digest, archive
-        self._name = ""
+        self._sandbox, self._user = Sandbox(root, ""), ""
+        self._account: list[str] = []  # That user's name and home, and the first ID that the sandbox lacks.
+        self._ensured: set[tuple[str, str]] = set()
 
-    @property
-    def _keeper(self) -> Keeper:
-        return Keeper(f"{self._root}/sandboxes/{self._name}")
+    def serve_one(self) -> None:
+        self._wait_for_request()
+        kind, payload = self._channel.receive()
+        serve = {frames.OPEN: self.open, frames.RUN: self.run, frames.ASK: self.answer, frames.LIST: self.survey}[kind]
+        serve(Fields(payload))
+
+    def _wait_for_request(self) -> None:
+        """The controller remembers the account between tasks, so it is told at once if the sandbox may have ended."""
+        if self._channel.incoming or self._sandbox.lifeline is None:
+            return
+        poller = select.poll()
+        poller.register(self._channel.read_fd, select.POLLIN)
+        poller.register(self._sandbox.lifeline, 0)
+        if self._sandbox.lifeline in dict(poller.poll()):
+            self._sandbox.drop_lifeline()
+            self._tell(self._account)
+
+    def _tell(self, account: list[str]) -> None:
+        self._account = account
+        watched = bool(account) and self._sandbox.lifeline is not None
+        self._channel.send(frames.ACCOUNT, encode(account=self._account, watched=watched))
+
+    def _look_up(self) -> list[str]:
+        account = self._sandbox.keeper.account(self._user)
+        return [account["name"], account["home"], account["id_limit"]]
 
     def open(self, request: Fields) -> None:
-        self._name = check_name("sandbox", request["sandbox"])
+        """Like a login, this makes the host unreachable however it fails."""
+        try:
+            if check_name("sandbox", request["sandbox"]) != self._sandbox.name:
+                self._sandbox.drop_lifeline()
+                self._sandbox = Sandbox(self._root, request["sandbox"])
+            self._user = request["user"]
+            self._install(create=bool(request["create"]))
+            self._tell(self._look_up_or_create(request["create"], bool(request["ensure"])))
+        except NotRunningError:
+            raise
+        except (CordonError, OSError) as error:
+            raise _UnreachableError(describe(error)) from None
+
+    def _install(self, create: bool) -> None:
         if self._archive:
             from . import on_demand
 
-            on_demand.install(self._root, self._digest, self._archive, create=bool(request["create"]))
-        warnings = []
+            if on_demand.install(self._root, self._digest, self._archive, create):
+                self._archive = b""
+
+    def _look_up_or_create(self, options: str, ensure: bool) -> list[str]:
+        wanted = (self._sandbox.name, options)
         try:
-            account = self._keeper.account()
+            if not ensure or wanted in self._ensured:
+                return self._look_up()
         except NotRunningError:
-            if not request["create"]:
+            if not options:
                 raise
-            from . import on_demand
-
-            warnings = on_demand.create(self._root, self._name, request["create"])
-            account = self._keeper.account()
-        self._channel.send(frames.READY, encode(user=account["name"], warnings=warnings))
-
-    def run(self, request: Fields) -> None:
-        if request["warm"] and warm.run(self._channel, self._keeper, request):
-            return
-        task = self._keeper.start(request.all("args"), request["user"], for_become=bool(request["for_become"]))
-        try:
-            Pump(self._channel, task.stdin, task.stdout, task.stderr).run(task.control.fileno(), task.wait)
-        finally:
-            task.control.close()
-
-    def list(self, _: Fields) -> None:
         from . import on_demand
 
-        if self._archive:
-            on_demand.install(self._root, self._digest, self._archive, create=False)
+        for warning in on_demand.create(self._root, *wanted):
+            self._channel.send(frames.WARNING, os.fsencode(warning))
+        self._ensured.add(wanted)
+        return self._look_up()
+
+    def answer(self, _: Fields) -> None:
+        self._channel.send(frames.READY)
+
+    def run(self, request: Fields) -> None:
+        if request["assumed"] and request.all("assumed") != self._account:
+            raise CordonError(
+                "The user's name or home in the sandbox changed as the task began, so it was not run.", "Run it again."
+            )
+        if request["quiet"]:
+            self._run_quietly(request)
+            return
+        status = self._sandbox.run(self._channel, request)
+        try:
+            self._tell(self._look_up())
+        except CordonError:  # The command removed its user, or stopped the sandbox.
+            self._tell([])
+        self._channel.finish(status)
+
+    def _run_quietly(self, request: Fields) -> None:
+        """Only a failure is answered. `quiet` has the words for it, and `severity` says what it means."""
+        absent = Absent(self._channel)
+        try:
+            status = self._sandbox.run(absent, request)
+            reason = status and (absent.said.decode(errors="replace").strip() or f"exit status {status}")
+        except CordonError as error:
+            if request["severity"] != "warning":
+                raise
+            reason = describe(error)
+        finally:
+            absent.close()
+        if not reason:
+            return
+        message = f"{request['quiet']}: {reason}"
+        if request["severity"] != "warning":
+            raise (_UnreachableError if request["severity"] == "unreachable" else CordonError)(message)
+        self._channel.send(frames.WARNING, os.fsencode(message))
+
+    def survey(self, _: Fields) -> None:
+        from . import on_demand
+
+        self._install(create=False)
         listing = on_demand.listing(self._root)
         for at in range(0, len(listing), frames.MAX_PAYLOAD):
             self._channel.send(frames.STDOUT, listing[at : at + frames.MAX_PAYLOAD])
@@ -82,6 +162,6 @@ class _Session:
         from . import on_demand
 
         try:
-            return on_demand.explain_absence(self._root, self._name)
+            return on_demand.explain_absence(self._root, self._sandbox.name)
         except (CordonError, OSError) as error:
             return describe(error)

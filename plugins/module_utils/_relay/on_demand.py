@@ -12,11 +12,13 @@ from .._store.store import Store
 _SETTLE_SECONDS = 2
 
 
-def install(root: str, digest: str, archive: bytes, create: bool) -> None:
-    """Keep the program that the controller sent. A connection that only looks makes no store."""
+def install(root: str, digest: str, archive: bytes, create: bool) -> bool:
+    """Keep the program that the controller sent, and say whether it was kept. Only looking makes no store."""
     store = Store(root)
-    if store.exists or create:
-        program.install(store, digest, archive)
+    if not (store.exists or create):
+        return False
+    program.install(store, digest, archive)
+    return True
 
 
 def create(root: str, name: str, options: str) -> list[str]:

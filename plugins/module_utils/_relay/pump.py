@@ -20,19 +20,16 @@ class Pump:
         self._channel, self._stdin = channel, stdin
         self._outputs = {stdout: frames.STDOUT, stderr: frames.STDERR}
         self._pending = memoryview(b"")
-        self._had_eof = False
         for fd in (stdin, stdout, stderr):
             os.set_blocking(fd, False)
 
-    def run(self, ended: int, status: Callable[[], int | None]) -> None:
+    def run(self, ended: int, status: Callable[[], int | None]) -> int:
         try:
-            self._channel.send(frames.EXIT, str(self._until_exit(ended, status)).encode())
+            return self._until_exit(ended, status)
         finally:
             self._close_stdin()
             for fd in self._outputs:
                 os.close(fd)
-        while not self._had_eof:
-            self._had_eof = self._channel.receive()[0] == frames.EOF
 
     def _until_exit(self, ended: int, status: Callable[[], int | None]) -> int:
         channel = self._channel
@@ -57,12 +54,11 @@ class Pump:
                 return result
 
     def _take_input(self) -> None:
-        while not self._pending and not self._had_eof:
+        while not self._pending and not self._channel.input_ended:
             frame = self._channel.take()
             if frame is None:
                 return
             if frame[0] == frames.EOF:
-                self._had_eof = True
                 self._close_stdin()
             elif self._stdin >= 0:
                 self._pending = memoryview(frame[1])

@@ -11,16 +11,20 @@ import os
 import time
 
 from .._errors import CordonError
-from .._keeper.client import Keeper, Task
+from .._keeper.client import Keeper, NotRunningError, Task
 from .._keeper.fields import Fields, encode
 from . import frames
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Callable
+
 _SILENCE_SECONDS = 12 * frames.ALIVE_SECONDS
 _READY_SECONDS = 10
-_SOURCES = ("_keeper.fields", "_keeper.pipes", "_relay.frames", "_relay.pump", "_relay.payloads", "_relay.warm_python")
+_SOURCES = "_keeper.fields _keeper.pipes _relay.frames _relay.pump _relay.chores _relay.payloads _relay.warm_python"
 
 # This is what `ps` shows. It reads _BOOT from standard input, which reads the sources above as a package.
-_COMMAND = """-c 'exec(eval(open(0,"rb",0,closefd=False).readline()))' cordon-warm-python"""
+ARGUMENTS = """-c 'exec(eval(open(0,"rb",0,closefd=False).readline()))' cordon-warm-python"""
 _BOOT = """\
 def boot():
     import sys
@@ -37,49 +41,69 @@ def boot():
 globals().pop("boot")()()"""
 
 
-def run(controller: frames.Channel, keeper: Keeper, request: Fields) -> bool:
-    """Run a command the warm way. Return False, having read and run nothing, if that cannot be done."""
-    account = keeper.account(request["user"])
-    # The library's path holds its digest, so a Python that another release left behind is never used.
-    key = repr([__file__, *(account.all(name) for name in ("name", "uid", "gid", "groups", "home"))])
-    launcher = f"{request['shell']} {request['python']}" if request["python"] else ""
-    python = _ready(keeper.take(key), b"", launcher)
-    if python is None and launcher:
-        command = f"{request['python']} {_COMMAND}"
-        python = _ready(keeper.start([request["shell"], "-c", command], request["user"]), _sources(), launcher)
-    if python is None:
-        return False
-    task, channel = python
-    channel.queue(frames.RUN, encode(args=request.all("args"), env=request.all("env"), python=request["python"]))
-    try:
-        reusable = _Forwarder(controller, channel).run()
-    except _PythonFailedError as error:
-        time.sleep(0.1)
-        said = os.read(task.stderr, 1000).decode(errors="replace") if frames.wait([task.stderr], [], 0)[0] else ""
-        task.close()
-        keeper.account()  # If the whole sandbox has ended, this says so.
-        raise CordonError(
-            f"The warm Python in the sandbox failed during the task: {error}{said and f' ({said!r})'}."
-            " The task was not run again.",
+class PythonFailedError(CordonError):
+    def __init__(self, how: str) -> None:
+        super().__init__(
+            f"The warm Python in the sandbox failed during the task: {how}. The task was not run again.",
             "If this keeps happening, check the sandbox's memory limit, or set cordon_warm: false.",
-        ) from None
-    keeper.park(key, task) if reusable else task.close()
-    return True
+        )
+
+
+class Python:
+    """A warm Python that is ready for one command."""
+
+    def __init__(self, keeper: Keeper, key: str, task: Task, channel: frames.Channel) -> None:
+        self._keeper, self._key, self._task, self._channel = keeper, key, task, channel
+
+    def lifeline(self) -> int:
+        """A new descriptor that hangs up when this Python ends, and so at the latest with its sandbox."""
+        return os.dup(self._task.stdout)
+
+    def run(self, controller: frames.Channel, request: Fields, more_env: list[str]) -> int:
+        task, channel = self._task, self._channel
+        order = {name: request.all(name) for name in ("args", "python", "chore", "operands")}
+        channel.queue(frames.RUN, encode(env=[*more_env, *request.all("env")], **order))
+        forwarder = _Forwarder(controller, channel)
+        try:
+            status = forwarder.run()
+        except _BrokenPythonError as error:
+            time.sleep(0.1)
+            said = os.read(task.stderr, 1000).decode(errors="replace") if frames.wait([task.stderr], [], 0)[0] else ""
+            task.close()
+            raise PythonFailedError(f"{error}{said and f' ({said!r})'}") from None
+        except BaseException:
+            task.close()
+            raise
+        try:
+            self._keeper.park(self._key, task) if forwarder.leaves_python_fit() else task.close()
+        except NotRunningError:
+            pass  # The command's status counts all the same.
+        return status
+
+
+def borrow(keeper: Keeper, owner: list[object], launcher: str, start: Callable[[], Task | None]) -> Python | None:
+    """An idle Python of that owner, or else one that `start` starts. An empty `launcher` accepts any interpreter."""
+    # The library's path holds its digest, so a Python that another release left behind is never used.
+    key = repr([__file__, *owner])
+    task = keeper.take(key)
+    channel = task and _ready(task, b"", launcher)
+    if channel is None:
+        task = start()
+        channel = task and _ready(task, _sources(), launcher)
+    return Python(keeper, key, task, channel) if task and channel else None
 
 
 def _sources() -> bytes:
     library = os.path.dirname(os.path.dirname(__file__))
     entries = ["_cordon ", "_cordon._keeper ", "_cordon._relay "]
-    for name in _SOURCES:
+    for name in _SOURCES.split():
         source = __loader__.get_data(f"{library}/{name.replace('.', '/')}.py")  # type: ignore[name-defined]
         entries.append(f"_cordon.{name} {source.decode()}")
     data = "\0".join(entries).encode()
     return b"%a\n%08d" % (_BOOT, len(data)) + data
 
 
-def _ready(task: Task | None, prologue: bytes, launcher: str) -> tuple[Task, frames.Channel] | None:
-    if task is None:
-        return None
+def _ready(task: Task, prologue: bytes, launcher: str) -> frames.Channel | None:
     channel = frames.Channel(task.stdout, task.stdin)
     os.set_blocking(task.stdout, False)
     token = os.urandom(8).hex()
@@ -90,14 +114,14 @@ def _ready(task: Task | None, prologue: bytes, launcher: str) -> tuple[Task, fra
         while (frame := channel.take()) is None and time.monotonic() < deadline:
             channel.step(deadline - time.monotonic())
         if frame == (frames.READY, token.encode()):
-            return task, channel
+            return channel
     except frames.BrokenChannelError:
         pass
     task.close()
     return None
 
 
-class _PythonFailedError(Exception):
+class _BrokenPythonError(Exception):
     pass
 
 
@@ -106,20 +130,14 @@ class _Forwarder:
 
     def __init__(self, controller: frames.Channel, python: frames.Channel) -> None:
         self._controller, self._python = controller, python
-        self._had_eof = False
 
-    def run(self) -> bool:
-        """Return whether the Python is fit for another command."""
-        deadline = time.monotonic() + _SILENCE_SECONDS
-        while True:
-            frame = self._from_python(deadline)
+    def run(self) -> int:
+        while (frame := self._from_python(time.monotonic() + _SILENCE_SECONDS))[0] != frames.EXIT:
             self._controller.send(*frame)
-            deadline = time.monotonic() + _SILENCE_SECONDS
-            if frame[0] == frames.EXIT:
-                break
-        if not self._had_eof:
-            while self._controller.receive()[0] != frames.EOF:
-                pass
+        return int(frame[1])
+
+    def leaves_python_fit(self) -> bool:
+        if not self._controller.input_ended:
             self._python.queue(frames.EOF)
         try:
             self._python.write_some()
@@ -130,9 +148,10 @@ class _Forwarder:
     def _from_python(self, deadline: float) -> tuple[bytes, bytes]:
         controller, python = self._controller, self._python
         while True:
-            while not self._had_eof and len(python.outgoing) < frames.MAX_PAYLOAD and (frame := controller.take()):
+            while not controller.input_ended and len(python.outgoing) < frames.MAX_PAYLOAD:
+                if not (frame := controller.take()):
+                    break
                 python.queue(*frame)
-                self._had_eof = frame[0] == frames.EOF
             listening = [controller.read_fd] if len(python.outgoing) < frames.MAX_PAYLOAD else []
             try:
                 frame = python.take()
@@ -150,7 +169,7 @@ class _Forwarder:
                     if len(python.outgoing) < before:
                         deadline = time.monotonic() + _SILENCE_SECONDS
             except frames.BrokenChannelError as error:
-                raise _PythonFailedError(str(error).replace("the connection closed", "it ended")) from None
+                raise _BrokenPythonError(str(error).replace("the connection closed", "it ended")) from None
             if controller.read_fd in readable:
                 controller.read_some()
 

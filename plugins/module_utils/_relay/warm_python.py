@@ -1,8 +1,8 @@
 """The warm Python. This runs inside the sandbox, on the image's interpreter, as the task's user.
 
-It forks for each module, ahead of time, and spawns any other command. The child of a fork is what `python` reading a
-script from standard input would be, with the standard library and Ansible's base imported already and the module
-compiled already. The parent runs no task's code.
+It forks for each module, ahead of time, does the chores of Ansible's temporary folders itself, and spawns any other
+command. The child of a fork is what `python` reading a script from standard input would be, with the standard library
+and Ansible's base imported already and the module compiled already. The parent runs no task's code.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ import time
 
 from .._keeper.fields import Fields, encode
 from .._keeper.pipes import close_all, new_pipes
-from . import frames
+from . import chores, frames
 from .payloads import Payloads
 from .pump import Pump
 
@@ -35,6 +35,7 @@ _PRELOADED = """
     typing uuid zipfile zlib
 """
 _READ_AT_START = ("/etc/ld.so.cache", "/etc/ld.so.preload", "/etc/localtime", "/usr/lib/locale")
+_PINGS = ("/usr/bin/ping", "/bin/ping")  # The keeper starts processes differently once one is installed.
 
 try:
     _C_EXIT = __import__("ctypes").CDLL(None).exit  # Unlike os._exit, it lets C libraries finish too.
@@ -82,6 +83,9 @@ class _Server:
         self._channel.send(frames.READY, offer["token"].encode())
         request = Fields(self._channel.receive()[1])
 
+        if request["chore"]:
+            self._channel.finish(chores.do(self._channel, request["chore"], request.all("operands")))
+            return None
         if request["python"]:
             if self._spare and os.waitpid(self._spare[0], os.WNOHANG)[0]:
                 self._drop_spare()
@@ -95,7 +99,7 @@ class _Server:
             ours, theirs = new_pipes()
             self._child = _spawn(request.all("args"), theirs)
             close_all(theirs)
-        Pump(self._channel, *ours).run(self._woken, self._status)
+        self._channel.finish(Pump(self._channel, *ours).run(self._woken, self._status))
         if not request["python"]:
             return None
         self._payloads.learn()
@@ -209,7 +213,7 @@ def _paths_read_at_start() -> list[str]:
     ]
     customised = [getattr(sys.modules.get(name), "__file__", "") for name in ("sitecustomize", "usercustomize")]
     rivals = [f"{folder}/python3" for folder in os.get_exec_path()]
-    return [sys.executable, *folders, *path_files, *filter(None, customised), *rivals, *_READ_AT_START]
+    return [sys.executable, *folders, *path_files, *filter(None, customised), *rivals, *_READ_AT_START, *_PINGS]
 
 
 def _fingerprint(paths: list[str]) -> list[object]:

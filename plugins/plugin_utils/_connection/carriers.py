@@ -1,10 +1,12 @@
-"""Ways to run one command on a node and talk to it while it runs."""
+"""Ways to start one command on a node, and get a link to it that outlives this process."""
 
 from __future__ import annotations
 
+import contextlib
 import fcntl
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 import threading
@@ -13,51 +15,37 @@ from typing import Any
 from ansible import constants
 from ansible.errors import AnsibleConnectionFailure
 
+from .link import Link
+
 _CLOSE_SECONDS = 5
 _F_SETPIPE_SZ = 1031
 
 
 class Carrier:
-    read_fd: int
-    write_fd: int
+    link: Link
 
     def established(self) -> None:
-        """The command has answered, so it must never be started again."""
+        """The command has answered, so it must never be started again. From here on, only the link matters."""
 
-    def close(self) -> None:
-        """Hang up after all went well."""
-        self.finish()
-
-    def finish(self) -> str:
-        """Hang up. Return what the command said on stderr, or raise what went wrong on the way to the node."""
-        raise NotImplementedError
+    def abandon(self) -> str:
+        """Hang up instead. Return what the command said on stderr, or raise what went wrong on the way to the node."""
+        said = self.link.last_words()
+        self.link.close()
+        return said
 
 
 class Local(Carrier):
     def __init__(self, command: str) -> None:
-        self._errors = tempfile.TemporaryFile()  # noqa: SIM115
-        self._process = subprocess.Popen(
-            ["/bin/sh", "-c", command],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._errors,
-            start_new_session=True,
-        )
-        assert self._process.stdin
-        assert self._process.stdout
-        self._pipes = (self._process.stdin, self._process.stdout)
-        self.write_fd, self.read_fd = (_enlarged(each.fileno()) for each in self._pipes)
-
-    def finish(self) -> str:
-        for pipe in self._pipes:
-            pipe.close()
-        with self._errors:
-            self._errors.seek(0)
-            return self._errors.read(4000).decode(errors="replace")
+        (their_in, our_in), (our_out, their_out) = os.pipe(), os.pipe()
+        with tempfile.TemporaryFile() as errors, open(their_in, "rb") as stdin, open(their_out, "wb") as stdout:
+            subprocess.Popen(
+                ["/bin/sh", "-c", command], stdin=stdin, stdout=stdout, stderr=errors, start_new_session=True
+            )
+            self.link = Link(_enlarged(our_out), _enlarged(our_in), os.dup(errors.fileno()))
 
 
 class Ssh(Carrier):
-    """Ansible's own ssh connection runs the command, in a thread, so that every SSH setting applies as it always does.
+    """Ansible's own ssh connection logs in, in a thread, so that every SSH setting applies as it always does.
 
     Its exec_command() takes all input at once and returns all output at once. To get streams instead, it is given
     splice.sh as its ssh executable.
@@ -69,13 +57,14 @@ class Ssh(Carrier):
         with open(f"{self._folder}/executable", "w") as stream:
             stream.write(ssh.get_option("ssh_executable") + "\n")
         # Until ssh has opened the FIFOs, spare ends keep them from reading as closed.
-        spare_reader, self.write_fd = _fifo(f"{self._folder}/in")
-        self.read_fd, spare_writer = _fifo(f"{self._folder}/out")
+        spare_reader, write_fd = _fifo(f"{self._folder}/in")
+        read_fd, spare_writer = _fifo(f"{self._folder}/out")
+        self.link = Link(read_fd, write_fd, os.open(f"{self._folder}/errors", os.O_RDONLY | os.O_CREAT, 0o600))
         self._spares = [spare_reader, spare_writer]
-        self._spares_lock = threading.Lock()
+        self._door_lock = threading.Lock()
         ssh.set_option("ssh_executable", f"{self._folder}/ssh")
         ssh.set_option("ssh_extra_args", f"{ssh.get_option('ssh_extra_args') or ''} -T")  # A terminal mangles bytes.
-        self._ssh, self._stderr, self._answered = ssh, b"", False
+        self._ssh, self._stderr = ssh, b""
         self._error: Exception | None = None
         self._thread = threading.Thread(target=self._run, args=(command,), daemon=True)
         self._thread.start()
@@ -84,34 +73,28 @@ class Ssh(Carrier):
         try:
             self._stderr = self._ssh.exec_command(command, sudoable=False)[2]
         except Exception as error:
-            # Once the command has answered, ssh's retries find their executable gone, which is not worth telling.
-            if not self._answered or isinstance(error, AnsibleConnectionFailure):
-                self._error = error
+            self._error = error
         finally:
             self._close_door()
 
     def established(self) -> None:
-        self._answered = True
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError), open(f"{self._folder}/pid") as stream:
+            os.kill(int(stream.read()), signal.SIGUSR1)
         self._close_door()
+        self._thread.join(_CLOSE_SECONDS)  # Ansible clears the password from shared memory only once it is done.
 
     def _close_door(self) -> None:
-        with self._spares_lock:
+        with self._door_lock:
             while self._spares:
                 os.close(self._spares.pop())
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def close(self) -> None:
-        if self._ssh.get_option("password") or self._ssh._play_context.password or not self._answered:
-            self.finish()  # Ansible clears the password from shared memory only once ssh has ended.
-        else:
-            os.close(self.write_fd)
-            os.close(self.read_fd)
-
-    def finish(self) -> str:
-        self._close_door()
-        os.close(self.write_fd)
+    def abandon(self) -> str:
+        os.close(self.link.write_fd)
         self._thread.join(_CLOSE_SECONDS)
-        os.close(self.read_fd)
+        self._close_door()
+        os.close(self.link.read_fd)
+        os.close(self.link.errors_fd)
         if isinstance(self._error, OSError):
             raise AnsibleConnectionFailure(f"Cannot run ssh: {self._error}")
         if self._error:
@@ -126,8 +109,6 @@ def _fifo(path: str) -> tuple[int, int]:
 
 
 def _enlarged(pipe: int) -> int:
-    try:
-        fcntl.fcntl(pipe, _F_SETPIPE_SZ, 1024 * 1024)
-    except OSError:
-        pass  # It is only quicker, and only on Linux.
+    with contextlib.suppress(OSError):  # It is only quicker, and only on Linux.
+        fcntl.fcntl(pipe, _F_SETPIPE_SZ, 256 * 1024)
     return pipe

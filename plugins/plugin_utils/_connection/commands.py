@@ -6,6 +6,8 @@ import re
 import shlex
 from typing import NamedTuple
 
+from .packing import is_module
+
 # What the interpreter is set to when the user has named none. See task_variables.py.
 ANY_PYTHON = "python3"
 
@@ -13,6 +15,7 @@ _SUFFIX = " && sleep 0"  # Older releases of Ansible add this for the sake of a 
 _QUOTED = r"""(?:[\w@%+=:,./-]+|'[^']*'(?:"'"'[^']*')*)"""
 _ASSIGNMENT = re.compile(rf"([A-Za-z_]\w*)=({_QUOTED}) ", re.ASCII)
 _PYTHON = re.compile(rf"{ANY_PYTHON}|/[\w./-]*/(?:python[\d.]*|platform-python)", re.ASCII)
+_SUDO = re.compile(r"[\w./-]+ [\w@%+=:,./ -]+ /[\w./-]*sh", re.ASCII)
 _BARE_PYTHON = re.compile(rf"""(?<= ){ANY_PYTHON}(?= \S*/AnsiballZ_|['"]*$)""")
 
 # The loader, libc, the shell or Python reads these once, at its start, so a task that sets one needs a fresh start.
@@ -48,8 +51,17 @@ class Command(NamedTuple):
             return None
         return python, env
 
+    def under_sudo(self, success: str, prompt: str) -> tuple[str, Command] | None:
+        """What comes before `-c`, and the command after the success marker, if this is sudo's plain form."""
+        sudo, _, quoted = self.script.rpartition(f" -c 'echo {success} ; ")
+        script = _unquoted(f"'{quoted}")
+        plain = _SUDO.fullmatch(sudo.replace(f'-p "{prompt}"', ""))
+        if plain and self.script == f"{sudo} -c {shlex.quote(f'echo {success} ; {script}')}":
+            return sudo, self._replace(script=script)
+        return None
+
     def runs_module(self, stdin: bytes | None) -> bool:
-        return bool(stdin and b"_ANSIBALLZ_WRAPPER" in stdin[:1000]) or "/AnsiballZ_" in self.script
+        return is_module(stdin) or "/AnsiballZ_" in self.script
 
     def looks_for_python_on_own_path(self) -> bool:
         return bool(re.search(r"\bPATH=", self.script) and _BARE_PYTHON.search(self.script))

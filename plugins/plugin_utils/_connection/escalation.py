@@ -6,6 +6,10 @@ from typing import Any
 
 from ansible.errors import AnsibleError
 
+from ...module_utils._keeper.fields import encode
+from .commands import Command
+
+GRACE_SECONDS = 2  # Added to the connection's timeout, as the ssh connection does.
 _MAX_PREAMBLE = 1024 * 1024
 
 
@@ -17,6 +21,30 @@ class Escalation:
         self._sent_password = False
         self.stdout, self.stderr = b"", b""
         self.succeeded = False
+
+    def for_relay(self, command: Command, timeout: float) -> bytes:
+        """The part of a request that has the relay deal with sudo itself, or nothing if the command is unusual."""
+        become = self._become
+        parts = become.name == "sudo" and command.under_sudo(become.success, become.prompt)
+        piped = parts and parts[1].piped_python()
+        if not (parts and piped):
+            return b""
+        return encode(
+            sudo=parts[0],
+            sudo_settings=parts[0].replace(become.prompt, ""),  # The prompt differs each time.
+            success=become.success,
+            prompt=become.prompt,
+            password=self._password and str(self._password),
+            timeout=f"{timeout + GRACE_SECONDS:g}",
+            python=piped[0],
+            env=piped[1],
+        )
+
+    def review(self, stdout: bytes, stderr: bytes) -> bytes:
+        """Judge the whole output of such a request. Return standard output without the success marker."""
+        self._sent_password = bool(self._password)
+        self.watch(stdout, stderr)
+        return self.stdout
 
     def watch(self, stdout: bytes, stderr: bytes) -> bytes:
         """Return what to write to the program, if anything. After success, `stdout` is what followed the marker."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import getpass
+import hashlib
 import shlex
 from typing import Any, Callable
 
@@ -11,9 +13,11 @@ from ansible.errors import AnsibleError
 from ansible.module_utils.parsing.convert_bool import boolean
 from ansible.plugins.loader import become_loader, connection_loader
 
-from . import carriers
+from .._bytecode import compiled_once
+from . import pool
 from .escalation import Escalation
-from .session import Session, relay_command
+from .link import Link
+from .session import Session
 
 
 def ssh_option_definitions() -> dict[str, Any]:
@@ -41,39 +45,75 @@ class Node:
         user = self._option("remote_user")
         return names_this_machine and not self._option("port") and (not user or user == getpass.getuser())
 
-    def ssh(self) -> Any:
-        ssh = connection_loader.get("ssh", self._play_context, None)
-        ssh.set_options(**self._settings)
-        return ssh
+    @property
+    def timeout(self) -> float:
+        return self._option("timeout") or 10
 
-    def connect(self, shell: Any) -> Session:
-        command = relay_command(self._option("node_python"), self._option("state_dir"))
+    def connect(self, shell: Any, run: int = 0, target: list[str] | None = None) -> Session:
+        """Given the PID of a `run` of Ansible, use a link that one of its tasks left, and leave it for the next."""
+        if not (run and self._option("reuse_session")):
+            return Session(self._log_in(shell), self.address, self.timeout)
+        settings = self._fingerprint()
+        release = functools.partial(pool.hand_back, self.address, settings)
+        while link := pool.take(settings, target or []):
+            session = Session(link, self.address, self.timeout, release)
+            if session.resume():
+                return session
+        pool.start_holder(run)
+        return Session(self._log_in(shell), self.address, self.timeout, release)
+
+    def reset(self) -> None:
+        pool.reset(self.address)
+        if not self.is_local:
+            self._ssh().reset()
+
+    def _fingerprint(self) -> str:
+        """Of everything that decides where a login leads, and whether it is let in."""
+        names = sorted({*ssh_option_definitions(), "node_python", "state_dir"} - {"timeout", "pipelining"})
+        login = [self.address, self.is_local, self._play_context.password, *map(self._option, names)]
+        become = self.become_settings() or {}
+        return hashlib.sha256(repr([*map(str, login), *map(str, become.values())]).encode()).hexdigest()
+
+    def _log_in(self, shell: Any) -> Link:
+        with compiled_once():
+            from . import login
+
+        command = login.relay_command(self._option("node_python"), self._option("state_dir"))
         become, escalation = self._become(), None
         if become:
             command = become.build_become_command(command, shell) + " 2>&1"
             escalation = Escalation(become, become.get_option("become_pass"), " on the node")
-        if self.is_local:
-            carrier: carriers.Carrier = carriers.Local(command)
-        else:
-            carrier = carriers.Ssh(self.ssh(), f"/bin/sh -c {shlex.quote(command)}")
-        return Session(carrier, self.address, self._option("timeout") or 10, escalation)
+        return login.start(None if self.is_local else self._ssh(), command, self.address, self.timeout, escalation)
 
-    def _become(self) -> Any:
+    def _ssh(self) -> Any:
+        ssh = connection_loader.get("ssh", self._play_context, None)
+        ssh.set_options(**self._settings)
+        ssh.set_option("timeout", self.timeout)  # `reboot` changes it in the middle of a task.
+        return ssh
+
+    def become_settings(self) -> dict[str, str | None] | None:
+        """`become_method` and that plugin's options, if the relay is to run as another user than the login."""
         setting, user = self._option("node_become"), self._option("node_become_user")
         try:
             if not boolean(setting or False):
                 return None
         except TypeError:
             user = str(setting)
-        method = self._option("node_become_method")
-        become = become_loader.get(method)
-        if become is None:
-            raise AnsibleError(f"cordon_node_become_method is {method!r}, and there is no such become plugin.")
-        direct = {
+        return {
+            "become_method": self._option("node_become_method"),
             "become_user": shlex.quote(user),
             "become_pass": self._option("node_become_password") or self._play_context.become_pass,
             "become_exe": self._option("node_become_exe"),
             "become_flags": self._option("node_become_flags"),
         }
-        become.set_options(direct={name: value for name, value in direct.items() if value is not None})
+
+    def _become(self) -> Any:
+        direct = {name: value for name, value in (self.become_settings() or {}).items() if value is not None}
+        if not direct:
+            return None
+        method = direct.pop("become_method")
+        become = become_loader.get(method)
+        if become is None:
+            raise AnsibleError(f"cordon_node_become_method is {method!r}, and there is no such become plugin.")
+        become.set_options(direct=direct)
         return become

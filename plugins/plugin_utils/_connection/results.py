@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import re
+from typing import Any
 
 from ansible.errors import AnsibleError
 from ansible.module_utils.json_utils import _filter_non_json_lines
+from ansible.utils.display import Display
 
 
 class Output:
@@ -41,12 +43,29 @@ def refuse_forged_settings(stdout: bytes) -> None:
         )
 
 
+def warn_of_unmapped_ids(stdout: bytes, limit: int | None) -> None:
+    """`user` and `group` succeed with an ID that the sandbox does not have, and only later tasks fail."""
+    if limit is None or not any(int(each) >= limit for each in re.findall(rb'"[ug]id": ?(\d{1,10})', stdout)):
+        return
+    result = _result_in(stdout)
+    for key in ("uid", "gid"):
+        if isinstance(result.get(key), int) and result[key] >= limit:
+            Display().warning(
+                f"The {key.upper()} {result[key]} cannot own a file or run a process in this sandbox, whose IDs end at"
+                f" {limit - 1}. To give it more, set the option id_count of cordon.linux.sandbox."
+            )
+
+
 def _facts_in(stdout: bytes) -> list[str]:
-    """Read a module's result as Ansible will. What is no result, such as the output of raw, sets no facts."""
     try:
-        facts = json.loads(_filter_non_json_lines(stdout.decode(errors="replace"), objects_only=True)[0])[
-            "ansible_facts"
-        ]
-        return list(dict(facts))
+        return list(dict(_result_in(stdout)["ansible_facts"]))
     except (ValueError, KeyError, TypeError):
         return []
+
+
+def _result_in(stdout: bytes) -> dict[str, Any]:
+    """Read a module's result as Ansible will. What is no result, such as the output of raw, is an empty one."""
+    try:
+        return dict(json.loads(_filter_non_json_lines(stdout.decode(errors="replace"), objects_only=True)[0]))
+    except (ValueError, TypeError):
+        return {}

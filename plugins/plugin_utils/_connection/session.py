@@ -1,104 +1,172 @@
-"""A conversation with the relay on one node. It lasts for one task, however many commands that takes."""
+"""One task's conversation with the relay on a node. It waits for an answer only where it needs one."""
 
 from __future__ import annotations
 
 import json
 import os
-import shlex
 import time
-from typing import Any, Callable, Iterable, NoReturn
+from typing import Any, Callable, Iterable, NamedTuple, TypeVar
 
 from ansible.errors import AnsibleConnectionFailure, AnsibleError
+from ansible.utils.display import Display
 
 from ...module_utils._keeper.fields import Fields, encode
 from ...module_utils._relay import frames
-from .. import _program
-from .carriers import Carrier
-from .escalation import Escalation
+from . import packing
+from .escalation import GRACE_SECONDS, Escalation
+from .link import Acquaintance, Link, stranger
 
 Sink = Callable[[bytes], Any]
+_Result = TypeVar("_Result")
 
-_NEEDED = b"cordon-relay needed\n"
-_MAX_BANNER = 1024 * 1024
 _MAX_LISTING = 64 * 1024 * 1024
-_ESCALATION_GRACE = 2
+_TRUSTED_IDLE_SECONDS = 5
 
 
-def relay_command(python: str | None, state_dir: str | None) -> str:
-    """The shell command that starts the relay. It is one line, since the login shell may be any."""
-    with open(os.path.join(os.path.dirname(__file__), "bootstrap.py")) as stream:
-        source = stream.read().partition("\n\n")[2]
-    program = python or '"$(command -v /usr/bin/python3 || echo python3)"'
-    code = f"exec({json.dumps(source)})"
-    arguments = shlex.join(["-IS", "-c", code, _program.digest(), state_dir or ""])
-    return f"exec {program} {arguments}"
+class Target(NamedTuple):
+    sandbox: str
+    user: str = ""  # Inside. Empty means the sandbox's own.
+    create: dict[str, Any] | None = None  # The options for the relay's on_demand.create(), if it is not running.
+    ensure: bool = False  # Whether each new relay calls that once even for a running sandbox.
 
 
 class Session:
-    def __init__(self, carrier: Carrier, node: str, timeout: float, escalation: Escalation | None = None) -> None:
-        self._carrier, self._node, self._timeout = carrier, node, timeout
-        self._channel = frames.Channel(carrier.read_fd, carrier.write_fd)
+    def __init__(self, link: Link, node: str, timeout: float, release: Callable[[Link], None] = Link.close) -> None:
+        """`release` gets the link when the session closes in good order."""
+        self._link, self._node, self._timeout, self._release = link, node, timeout, release
+        self._channel = frames.Channel(link.read_fd, link.write_fd)
+        self._sandbox = self._opening = self._assumption = b""
+        self._unconfirmed = False  # Whether something was sent that may yet be answered by a failure.
         self.is_open = True
-        self._guarded(lambda: self._greet(escalation))
 
-    def _greet(self, escalation: Escalation | None) -> None:
-        """Get past whatever the login prints, the become prompt and the sending of the node program."""
-        channel = self._channel
-        while frames.GREETING not in channel.incoming:
-            if len(channel.incoming) > _MAX_BANNER:
-                raise frames.BrokenChannelError("the login prints without end")
-            if _NEEDED in channel.incoming:
-                archive = _program.archive()
-                channel.outgoing += b"%d\n" % len(archive) + archive
-                channel.incoming.clear()
-            waiting = escalation is not None and not escalation.succeeded
-            known = len(channel.incoming)
-            # Connecting has ssh's own timeouts. A become program that has spoken and then waits has none.
-            if not channel.step(self._timeout + _ESCALATION_GRACE if waiting and known else None):
-                raise frames.BrokenChannelError("privilege escalation timed out")
-            if escalation and waiting and len(channel.incoming) > known:
-                channel.outgoing += escalation.watch(bytes(channel.incoming[known:]), b"")
-        del channel.incoming[: channel.incoming.index(frames.GREETING) + len(frames.GREETING)]
-        self._carrier.established()
+    @property
+    def known(self) -> Acquaintance:
+        return self._link.notes["known"]
 
-    def open_sandbox(self, name: str, create: dict[str, Any] | None) -> tuple[str, list[str]]:
-        """Return the name of the sandbox's own user, and any warnings from creating it."""
-        self._channel.queue(frames.OPEN, encode(sandbox=name, create=json.dumps(create) if create else None))
-        reply = Fields(self._guarded(lambda: self._expect(self._channel.receive(), frames.READY, unreachable=True)))
-        return reply["user"], reply.all("warnings")
+    def resume(self) -> bool:
+        """Catch up with a link that an earlier task used. If it has been lost since, close it and return False."""
+
+        def catch_up() -> None:
+            while self._channel.step(0):
+                self._expect_nothing()
+            # A link can die in silence. A command sent on it could be neither trusted to have run nor sent again.
+            if not 0 <= time.time() - self._link.notes["used"] < _TRUSTED_IDLE_SECONDS:
+                self._confirm(self._timeout)
+
+        try:
+            self._guarded(catch_up)
+        except AnsibleError:
+            return False
+        return True
+
+    def open_sandbox(self, target: Target) -> None:
+        """This travels with the first request."""
+        if self.known["target"] != [target.sandbox, target.user] or not self.known["watched"]:
+            self._link.notes["known"] = stranger([target.sandbox, target.user])
+        create = json.dumps(target.create) if target.create else None
+        self._sandbox = encode(sandbox=target.sandbox, user=target.user, create=create, ensure=target.ensure)
+        self._opening = self._sandbox
+
+    def user_name(self) -> str:
+        if not self.known["account"]:
+            self._opening = self._sandbox  # The relay answers that with the account.
+            self.confirm()
+        self.assume_account()
+        return self.known["account"][0]
+
+    @property
+    def id_limit(self) -> int | None:
+        account = self.known["account"]
+        return int(account[2]) if account and account[2] else None
+
+    def assume_account(self) -> None:
+        """An answer was given from `known`. The relay is to refuse the next command if that no longer holds."""
+        self._assumption = encode(assumed=self.known["account"])
+
+    def confirm(self) -> None:
+        """Wait until all that was sent has been done, and raise any failure."""
+        self._guarded(lambda: self._confirm(None))
+
+    def _confirm(self, timeout: float | None) -> None:
+        self._queue(frames.ASK, b"")
+        self._expect(self._receive(timeout), frames.READY)
+        self._unconfirmed = False
 
     def list_sandboxes(self) -> Any:
         listing = bytearray()
 
         def collect() -> None:
-            while (frame := self._channel.receive(max(60, self._timeout)))[0] != frames.EXIT:
+            while (frame := self._receive(max(60, self._timeout)))[0] != frames.EXIT:
                 listing.extend(self._expect(frame, frames.STDOUT))
                 if len(listing) > _MAX_LISTING:
                     raise frames.BrokenChannelError(f"its listing is over {_MAX_LISTING} bytes")
 
-        self._channel.queue(frames.LIST)
+        self._queue(frames.LIST, b"")
         self._guarded(collect)
         return json.loads(listing)
 
     def run(
-        self, request: bytes, stdin: Iterable[bytes], stdout: Sink, stderr: Sink, escalation: Escalation | None = None
+        self,
+        request: bytes,
+        stdin: Iterable[bytes] | int,
+        stdout: Sink,
+        stderr: Sink,
+        escalation: Escalation | None = None,
     ) -> int:
         """Run a command and return its exit status. With an escalation, its input waits until that has succeeded."""
-        self._channel.queue(frames.RUN, request)
 
         def converse() -> int:
+            self._queue_command(request)
             status = self._escalate(escalation, stdout, stderr) if escalation else None
-            return self._exchange(stdin, stdout, stderr) if status is None else status
+            if status is None:
+                status = self._exchange(stdin, stdout, stderr)
+            self._unconfirmed = False
+            return status
 
         return self._guarded(converse)
 
+    def run_quietly(self, request: bytes, stdin: bytes, failure: str, severity: str) -> None:
+        """Send a command without waiting. By `severity`, its failure is a "warning", or it is raised by a later
+        request, as "failed" or "unreachable"."""
+
+        def send() -> None:
+            self._queue_command(request + encode(quiet=failure, severity=severity))
+            self._unconfirmed |= severity != "warning"
+            if stdin:
+                self._queue_input(stdin)
+            self._channel.queue(frames.EOF)
+            self._flush()
+
+        self._guarded(send)
+
+    def _queue(self, kind: bytes, payload: bytes) -> None:
+        if self._opening:
+            self._channel.queue(frames.OPEN, self._opening)
+            self._opening, self._unconfirmed = b"", True
+        self._channel.queue(kind, payload)
+
+    def _queue_command(self, request: bytes) -> None:
+        self._queue(frames.RUN, request + self._assumption)
+        self._assumption = b""
+
+    def _queue_input(self, chunk: bytes) -> None:
+        packed = packing.pack(chunk, self._link.notes["pieces"])
+        self._channel.queue(frames.PACKED if packed else frames.STDIN, packed or chunk)
+
+    def _flush(self) -> None:
+        while self._channel.outgoing:
+            self._channel.step()
+            self._expect_nothing()
+
     def _escalate(self, escalation: Escalation, stdout: Sink, stderr: Sink) -> int | None:
         """Return the exit status if the become program ends without succeeding."""
-        deadline, status = time.monotonic() + self._timeout + _ESCALATION_GRACE, None
+        deadline, status = time.monotonic() + self._timeout + GRACE_SECONDS, None
         while not escalation.succeeded and status is None:
-            if time.monotonic() > deadline:
-                raise AnsibleError(f"Timeout ({self._timeout:g}s) waiting for privilege escalation in the sandbox.")
-            kind, payload = frame = self._channel.receive()
+            kind, payload = frame = self._receive()
+            if kind == frames.ALIVE and time.monotonic() > deadline:
+                raise AnsibleConnectionFailure(
+                    f"Timeout ({self._timeout:g}s) waiting for privilege escalation in the sandbox."
+                )
             if kind == frames.EXIT:
                 self._channel.queue(frames.EOF)
                 status = int(payload)
@@ -111,17 +179,22 @@ class Session:
         stderr(escalation.stderr)
         return status
 
-    def _exchange(self, stdin: Iterable[bytes], stdout: Sink, stderr: Sink) -> int:
-        channel, chunks, sending = self._channel, iter(stdin), True
+    def _exchange(self, stdin: Iterable[bytes] | int, stdout: Sink, stderr: Sink) -> int:
+        """Input from a descriptor is read as it comes, for a program that converses with the command."""
+        channel, sending = self._channel, True
+        chunks = iter(lambda: os.read(stdin, frames.MAX_PAYLOAD), b"") if isinstance(stdin, int) else iter(stdin)
+        awaited = [stdin] if isinstance(stdin, int) else []
         sinks = {frames.STDOUT: stdout, frames.STDERR: stderr, frames.ALIVE: len}
         while True:
             while sending and len(channel.outgoing) < frames.MAX_PAYLOAD:
+                if awaited and not frames.wait(awaited, [], 0)[0]:
+                    break
                 chunk = next(chunks, b"")
-                channel.queue(frames.STDIN if chunk else frames.EOF, chunk)
+                self._queue_input(chunk) if chunk else channel.queue(frames.EOF)
                 sending = bool(chunk)
-            frame = channel.take()
+            frame = self._take()
             if frame is None:
-                channel.step()
+                channel.step(others=awaited if sending and len(channel.outgoing) < frames.MAX_PAYLOAD else [])
             elif frame[0] == frames.EXIT:
                 if sending:
                     channel.queue(frames.EOF)
@@ -130,40 +203,73 @@ class Session:
                 payload = self._expect(frame, *sinks)
                 sinks[frame[0]](payload)
 
-    def _expect(self, frame: tuple[bytes, bytes], *kinds: bytes, unreachable: bool = False) -> bytes:
+    def _take(self) -> tuple[bytes, bytes] | None:
+        """The next frame that has arrived, after attending to those that may come at any time."""
+        while (frame := self._channel.take()) and frame[0] in (frames.ACCOUNT, frames.WARNING):
+            if frame[0] == frames.WARNING:
+                Display().warning(frame[1].decode(errors="replace"))
+                continue
+            told = Fields(frame[1])
+            if told.all("account") != self.known["account"]:
+                self._link.notes["known"] = {**stranger(self.known["target"]), "account": told.all("account")}
+            self.known["watched"] = bool(told["watched"])
+        return frame
+
+    def _receive(self, timeout: float | None = None) -> tuple[bytes, bytes]:
+        while (frame := self._take()) is None:
+            if not self._channel.step(timeout):
+                raise frames.BrokenChannelError("it stopped answering")
+        return frame
+
+    def _expect(self, frame: tuple[bytes, bytes], *kinds: bytes) -> bytes:
         kind, payload = frame
         if kind in (frames.ERROR, frames.GONE):
-            failure = AnsibleConnectionFailure if unreachable or kind == frames.GONE else AnsibleError
-            raise failure(payload.decode(errors="replace"))
+            raise (AnsibleConnectionFailure if kind == frames.GONE else AnsibleError)(payload.decode(errors="replace"))
         if kind not in kinds:
             raise frames.BrokenChannelError("it sent an unexpected frame")
         return payload
 
-    def _guarded(self, work: Callable[[], Any]) -> Any:
-        """After any failure the stream is in an unknown state, so the session ends."""
+    def _expect_nothing(self) -> None:
+        if frame := self._take():
+            self._expect(frame)
+
+    def _guarded(self, work: Callable[[], _Result]) -> _Result:
+        """After any failure the stream is in an unknown state, so the link ends."""
         try:
             return work()
         except frames.BrokenChannelError as error:
-            self._fail(str(error))
+            said = (self._link.last_words() + self._channel.incoming[-1000:].decode(errors="replace")).strip()
+            self.hang_up()
+            raise AnsibleConnectionFailure(
+                f"Lost the relay on the node {self._node}: {error}. {said}".strip()
+            ) from None
         except BaseException:
-            self.close()
+            self.hang_up()
             raise
 
-    def _fail(self, reason: str) -> NoReturn:
-        self.is_open = False
-        said = (self._carrier.finish() + self._channel.incoming[-1000:].decode(errors="replace")).strip()
-        hint = " Set cordon_node_python to a Python 3.8 or later." if "not found" in said and "python" in said else ""
-        raise AnsibleConnectionFailure(f"Lost the relay on the node {self._node}: {reason}. {said}{hint}".strip())
-
-    def close(self) -> None:
+    def hang_up(self) -> None:
         if self.is_open:
             self.is_open = False
-            try:
-                if self._channel.outgoing:  # The last command's EOF, which lets its warm Python be used again.
-                    self._channel.write_some()
-            except frames.BrokenChannelError:
-                pass
-            try:
-                self._carrier.close()
-            except AnsibleError:
-                pass  # Every command has its result by now.
+            self._link.close()
+
+    def close(self) -> None:
+        """The next task to get the link must find nothing of this one's still under way that could fail it."""
+
+        def settle() -> None:
+            if self._unconfirmed:
+                self._confirm(None)
+            self._flush()
+            self._expect_nothing()
+            while self._channel.incoming and self._channel.step(self._timeout):
+                self._expect_nothing()
+            if self._channel.incoming:
+                raise frames.BrokenChannelError("it stopped answering")
+
+        if not self.is_open:
+            return
+        try:
+            self._guarded(settle)
+        except AnsibleError:
+            return  # Every command whose result matters has had it.
+        self.is_open, self._link.notes["used"] = False, time.time()
+        self._release(self._link)

@@ -10,47 +10,54 @@ from ansible.errors import AnsibleConnectionFailure
 
 from .commands import ANY_PYTHON
 
-DELEGATION_HINT = (
-    "This task is delegated to localhost, where the play's ansible_connection applies too. To run it on the controller"
-    " itself, give it `vars: {ansible_connection: local}`, or use the play's `connection` keyword for the sandbox."
-)
 
+class TaskVariables:
+    def __init__(self, variables: dict[str, Any]) -> None:
+        self._variables = variables
+        delegates = {name: dict(each) for name, each in (variables.get("ansible_delegated_vars") or {}).items()}
+        if delegates:
+            variables["ansible_delegated_vars"] = delegates
+        self.delegate: str | None = next(iter(delegates), None)
+        # Those of the host that the task runs on. A change to them lasts for this task.
+        self.of_host: dict[str, Any] = delegates[self.delegate] if self.delegate else variables
 
-class Findings:
-    def __init__(self, forged: tuple[str, ...] = (), delegated_to_controller: bool = False) -> None:
-        self._forged, self.delegated_to_controller = forged, delegated_to_controller
+    def refuse_forged(self, settings: list[str]) -> None:
+        """With cordon_via, cordon_node_python or cordon_local_tasks, a node could run a program on the controller."""
+        facts = {name for host in (self._variables, self.of_host) for name in host.get("ansible_facts") or ()}
+        for name in settings:
+            if name.startswith("cordon_") and name in facts:
+                raise AnsibleConnectionFailure(
+                    f"{name} is set by a fact, which a node can forge. Set it in the inventory or the play,"
+                    " or use set_fact without cacheable."
+                )
 
-    def refuse_forged(self) -> None:
-        """With cordon_via and cordon_node_python, a node could run a program on the controller."""
-        if self._forged:
-            raise AnsibleConnectionFailure(
-                f"{self._forged[0]} is set by a fact, which a node can forge. Set it in the inventory or the play,"
-                " or use set_fact without cacheable."
-            )
+    @property
+    def delegated_to_controller(self) -> bool:
+        """An inventory's 127.0.0.1 with a port is a forward to some other machine."""
+        if self.delegate not in constants.LOCALHOST:
+            return False
+        listed = self.delegate in self._variables["groups"]["all"]
+        own = self._variables["hostvars"][self.delegate] if listed else {}
+        forwarded = any(own.get(name) for name in constants.MAGIC_VARIABLE_MAPPING["port"])
+        return not forwarded or own.get("ansible_connection") in ("local", "ansible.builtin.local")
 
+    @property
+    def is_for_controller(self) -> bool:
+        """Whether the play's own host is the controller, so that its sandboxes are there."""
+        return self._variables["inventory_hostname"] in constants.LOCALHOST
 
-def prepare(variables: dict[str, Any], settings: list[str]) -> Findings:
-    """`settings` names the variables that the connection reads."""
-    delegates = {name: dict(each) for name, each in (variables.get("ansible_delegated_vars") or {}).items()}
-    if delegates:
-        variables["ansible_delegated_vars"] = delegates
-    hosts = list(delegates.values()) or [variables]
-    for host in hosts:
-        _choose_interpreter(host)
-    facts = {name for host in hosts for name in host.get("ansible_facts") or ()}
-    local = set(constants.LOCALHOST)
-    return Findings(
-        forged=tuple(name for name in settings if name.startswith("cordon_") and name in facts),
-        delegated_to_controller=bool(local & set(delegates)) and variables["inventory_hostname"] not in local,
-    )
+    @property
+    def own_addresses(self) -> tuple[str, str]:
+        """The name of the play's host, and its address as the inventory has it."""
+        name = self._variables["inventory_hostname"]
+        return name, self._variables["hostvars"][name].get("ansible_host", name)
 
+    def forgo_discovery(self) -> None:
+        """Keep Ansible from discovering an interpreter: the node and its sandbox are one host, and would share it.
 
-def _choose_interpreter(variables: dict[str, Any]) -> None:
-    """Keep Ansible from discovering one, since the node and its sandbox are one host and would share the answer.
-
-    The node's Python may not exist inside. Worse, the sandbox could name any program for the node to run.
-    """
-    configured = constants.config.get_config_value("INTERPRETER_PYTHON", variables=variables)
-    implicit_localhost = configured == sys.executable and not configured.startswith("/usr/bin/")
-    if not configured or configured.startswith("auto") or implicit_localhost:
-        variables["ansible_python_interpreter"] = ANY_PYTHON
+        The node's Python may not exist inside. Worse, the sandbox could name any program for the node to run.
+        """
+        configured = constants.config.get_config_value("INTERPRETER_PYTHON", variables=self.of_host)
+        implicit_localhost = configured == sys.executable and not configured.startswith("/usr/bin/")
+        if not configured or configured.startswith("auto") or implicit_localhost:
+            self.of_host["ansible_python_interpreter"] = ANY_PYTHON

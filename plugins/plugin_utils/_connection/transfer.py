@@ -15,6 +15,7 @@ from .results import Output
 Runner = Callable[[str, str, bool, Iterable[bytes], Callable[[bytes], object], Output], int]
 
 _EXPAND = 'case $1 in "~") set -- "$HOME";; "~/"*) set -- "$HOME/${1#??}";; esac; '
+WRITE = _EXPAND + 'exec cat >"$1"'
 _MAX_ERRORS = 1024 * 1024
 
 
@@ -25,7 +26,7 @@ def put(run: Runner, source: str, destination: str) -> None:
     with open(source, "rb") as stream:
         is_small = os.fstat(stream.fileno()).st_size <= MAX_PAYLOAD
         chunks = iter(lambda: stream.read(MAX_PAYLOAD), b"")
-        status = run(_EXPAND + 'exec cat >"$1"', destination, is_small, chunks, errors, errors)
+        status = run(WRITE, destination, is_small, chunks, errors, errors)
     _check(status, errors, f"write {destination} in the sandbox")
 
 

@@ -1,0 +1,116 @@
+"""One sandbox as the relay works in it: each command goes the quickest way that gives the same result."""
+
+from __future__ import annotations
+
+import os
+import signal
+import time
+
+from .._errors import CordonError
+from .._keeper.client import Keeper, Task
+from .._keeper.fields import Fields
+from . import frames, sudo, warm
+from .pump import Pump
+
+_KILLED = (128 + signal.SIGTERM, 128 + signal.SIGKILL)
+_SHUTDOWN_SECONDS = 3
+_MAX_VAIN_STARTS = 3
+
+
+class RebootedError(CordonError):
+    def __init__(self) -> None:
+        super().__init__("The sandbox rebooted during the command.")
+
+
+class Sandbox:
+    def __init__(self, root: str, name: str) -> None:
+        self.name, self.keeper = name, Keeper(f"{root}/sandboxes/{name}")
+        self.lifeline: int | None = None  # That of the last warm Python.
+        self._last_module: Fields | None = None
+        self._vain_starts: dict[str, int] = {}  # For each sudo command, the Pythons started since one was used again.
+
+    def run(self, controller: frames.Channel, request: Fields) -> int:
+        account = self.keeper.account(request["user"])
+        try:
+            status = self._run(controller, request, account)
+        except warm.PythonFailedError:
+            self._notice_shutdown(account["boot"])
+            raise
+        if status in _KILLED and account["boot"]:
+            self._notice_shutdown(account["boot"])
+        return status
+
+    def drop_lifeline(self) -> None:
+        if self.lifeline is not None:
+            os.close(self.lifeline)
+        self.lifeline = None
+
+    def _notice_shutdown(self, boot: str) -> None:
+        """systemd kills every process just before the sandbox ends. Over SSH, that is a lost connection."""
+        deadline = time.monotonic() + (_SHUTDOWN_SECONDS if boot else 0)
+        while self.keeper.account()["boot"] == boot:
+            if time.monotonic() > deadline:
+                return
+            time.sleep(0.05)
+        raise RebootedError
+
+    def _run(self, controller: frames.Channel, request: Fields, account: Fields) -> int:
+        owner: list[object] = [account.all(name) for name in ("name", "uid", "gid", "groups", "home")]
+        python, env = None, []
+        if not request["sudo"]:
+            python = self._own_python(request, owner) if request["warm"] else None
+        elif self._vain_starts.get(request["sudo_settings"], 0) < _MAX_VAIN_STARTS:
+            verdict = sudo.consult(self.keeper, request)
+            if verdict.refusal is not None:
+                controller.send(frames.STDOUT, verdict.stdout)
+                controller.send(frames.STDERR, verdict.stderr)
+                return verdict.refusal
+            python, env = self._sudo_python(request, owner, verdict.process), verdict.env
+        if python is None:
+            return self._run_cold(controller, request)
+        self.drop_lifeline()
+        self.lifeline = python.lifeline()
+        self._last_module = request if request["python"] else self._last_module
+        if request["sudo"]:
+            controller.send(frames.STDOUT, f"{request['success']}\n".encode())
+        return python.run(controller, request, env)
+
+    def _own_python(self, request: Fields, owner: list[object]) -> warm.Python | None:
+        """A module starts one. So does a chore, once a module has shown that the sandbox has an interpreter."""
+        model = request if request["python"] else self._last_module if request["chore"] else None
+
+        def start() -> Task | None:
+            if model is None:
+                return None
+            return self.keeper.start([model["shell"], "-c", f"{model['python']} {warm.ARGUMENTS}"], request["user"])
+
+        return warm.borrow(self.keeper, owner, _launcher(request), start)
+
+    def _sudo_python(self, request: Fields, owner: list[object], process: str) -> warm.Python | None:
+        """Where sudo will not start one, or makes every process differ, the relay soon stops trying."""
+        settings = request["sudo_settings"]
+        starts = self._vain_starts.pop(settings, 0)
+
+        def start() -> Task | None:
+            self._vain_starts[settings] = starts + 1
+            return sudo.start_python(self.keeper, request)
+
+        python = warm.borrow(self.keeper, [*owner, settings, process], _launcher(request), start) if process else None
+        if python is None:
+            self._vain_starts[settings] = _MAX_VAIN_STARTS
+        return python
+
+    def _run_cold(self, controller: frames.Channel, request: Fields) -> int:
+        task = self.keeper.start(request.all("args"), request["user"], for_become=bool(request["for_become"]))
+        if request["sudo"]:
+            refusal = sudo.let_in(controller, task, request)
+            if refusal is not None:
+                return refusal
+        try:
+            return Pump(controller, task.stdin, task.stdout, task.stderr).run(task.control.fileno(), task.wait)
+        finally:
+            task.control.close()
+
+
+def _launcher(request: Fields) -> str:
+    return f"{request['shell']} {request['python']}" if request["python"] else ""

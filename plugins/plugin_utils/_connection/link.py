@@ -1,0 +1,43 @@
+"""The open line to a relay. It is only descriptors and a few notes, so it can pass from one process to another."""
+
+from __future__ import annotations
+
+import os
+import time
+from typing import TypedDict
+
+
+class Acquaintance(TypedDict):
+    """What is known of one user in one sandbox. It saves round trips, and the relay checks it before it counts."""
+
+    target: list[str]  # The sandbox and the user, as they were asked for.
+    account: list[str]  # The user's name and home and the first ID that the sandbox lacks, or nothing.
+    watched: bool  # Whether the relay will say so if the sandbox ends.
+    home: str  # What `~` is, or nothing.
+    temporary: dict[str, str]  # For each folder that Ansible wanted temporary folders in, where they could be made.
+
+
+class Notes(TypedDict):
+    opened: float
+    used: float
+    pieces: dict[str, int]  # The name and size of each piece of a payload that the relay keeps.
+    known: Acquaintance
+
+
+def stranger(target: list[str]) -> Acquaintance:
+    return {"target": target, "account": [], "watched": False, "home": "", "temporary": {}}
+
+
+class Link:
+    def __init__(self, read_fd: int, write_fd: int, errors_fd: int, notes: Notes | None = None) -> None:
+        """`errors_fd` is the file that gets the standard error of ssh, or of a local relay."""
+        self.read_fd, self.write_fd, self.errors_fd = self.fds = (read_fd, write_fd, errors_fd)
+        self.notes: Notes = notes or {"opened": time.time(), "used": time.time(), "pieces": {}, "known": stranger([])}
+
+    def last_words(self) -> str:
+        return os.pread(self.errors_fd, 4000, max(0, os.fstat(self.errors_fd).st_size - 4000)).decode(errors="replace")
+
+    def close(self) -> None:
+        """If no other process holds the link, this ends the relay, which hangs up its command."""
+        for fd in self.fds:
+            os.close(fd)
