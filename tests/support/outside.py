@@ -4,6 +4,18 @@ NODE, OUTSIDE = "192.0.2.2", "192.0.2.1"
 NAME = "www.outside.test"
 LOOPBACK_PORT = 7000
 STUB_RESOLVER, STUB_NAME = "127.0.0.53", "www.stub.test"
+# More addresses of the same namespace. Nothing leads from it, or from the node, to the real ones.
+SECOND, THIRD, PRIVATE, METADATA = "192.0.2.9", "198.51.100.3", "10.99.0.5", "169.254.169.254"
+UDP_ECHO_PORT = 5001
+QUERIES = "/tmp/outside-queries.log"
+_HOSTS = "/srv/outside.hosts"
+_UDP_ECHO = f"""
+import socket, sys
+server = socket.socket(type=socket.SOCK_DGRAM)
+server.bind((sys.argv[1], {UDP_ECHO_PORT}))
+while True:
+    server.sendto(*server.recvfrom(100))
+"""
 
 _SCRIPT = f"""
 ip netns add outside
@@ -18,8 +30,10 @@ for page in outside loopback; do mkdir /srv/$page; echo $page >/srv/$page/index.
 ip netns exec outside busybox httpd -p 80 -h /srv/outside
 busybox httpd -p 127.0.0.1:{LOOPBACK_PORT} -h /srv/loopback
 
+touch {_HOSTS}
 resolver="dnsmasq --conf-file=/dev/null --no-resolv --no-hosts --pid-file= --bind-interfaces --local=/test/"
-ip netns exec outside $resolver --listen-address={OUTSIDE} --host-record={NAME},{OUTSIDE}
+ip netns exec outside $resolver --listen-address={OUTSIDE} --host-record={NAME},{OUTSIDE} \\
+    --user=root --addn-hosts={_HOSTS} --cname=cdn.outside.test,edge.provider.test --log-queries --log-facility={QUERIES}
 $resolver --listen-address={STUB_RESOLVER} --host-record={STUB_NAME},{OUTSIDE}
 """
 
@@ -28,6 +42,27 @@ def connect(node):
     """The node also gets a web server and a resolver on its own loopback. All of it ends with the node."""
     node.sh(f"exec >/dev/null 2>/tmp/outside.log </dev/null\n{_SCRIPT}")
     use_resolver(node, OUTSIDE)
+
+
+def widen(node):
+    """Give the outside more addresses, a second web port and UDP, and the node a web server on its own address."""
+    script = f"""
+        exec >/dev/null 2>&1 </dev/null
+        for each in {SECOND} {THIRD} {PRIVATE} {METADATA}; do ip -n outside address add $each/32 dev downlink; done
+        ip netns exec outside busybox httpd -p 81 -h /srv/outside
+        for each in {OUTSIDE} {SECOND}; do ip netns exec outside python3 -c "$1" $each & done
+        mkdir /srv/node; echo node >/srv/node/index.html
+        busybox httpd -p {NODE}:80 -h /srv/node
+        echo 0 2147483647 >/proc/sys/net/ipv4/ping_group_range
+    """
+    node.sh(script, _UDP_ECHO)
+
+
+def publish_names(node, names):
+    """Have the outside's resolver answer with these addresses, and a time to live of zero."""
+    node.write(_HOSTS, "".join(f"{address} {name}\n" for name, address in names.items()))
+    resolver = node.sh("for pid in $(ip netns pids outside); do grep -q dnsmasq /proc/$pid/comm && echo $pid; done; :")
+    node.run(["kill", "-HUP", *resolver.split()])
 
 
 def use_resolver(node, address):
