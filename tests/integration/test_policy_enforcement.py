@@ -5,6 +5,7 @@ import secrets
 
 import pytest
 
+from plugins.module_utils._policies import needs
 from plugins.plugin_utils._policies.definition import from_document
 from tests.support import artifacts
 from tests.support.node import wait_until
@@ -135,6 +136,32 @@ def test_a_runc_that_cannot_load_a_policy_gets_a_remedy(own_node):
     for release, policy, blamed in (("1.3.3-0ubuntu1", "p", True), ("1.3.3", "default", False), ("1.3.4", "p", False)):
         own_node.write("/usr/local/sbin/runc", f'#!/bin/sh\n[ "$1" = --version ] && echo runc version {release}', 0o755)
         assert ("Upgrade runc" in failure(policy)) == blamed
+
+
+@as_root
+def test_the_calls_that_deployment_asks_for_are_enough(bench):
+    def allowing(names, default):
+        rule = {"names": sorted(needs.names_here(f"execve {names}")), "action": "allow"}
+        return bench.policy({"defaultAction": default, "syscalls": [rule]}, name=default)
+
+    needed, tolerant = (" ".join(getattr(each, key) for each in needs.NEEDS) for key in ("calls", "tolerant"))
+    assert "warnings" not in allowing(needed, "errno")
+    bench.must("sandbox", name="box", image="host", seccomp="errno")
+    controller = bench.node.controller(cordon_state_dir=bench.state_dir)
+    controller.tasks([{"ping": None}, {"command": "true"}], sandbox="box")
+
+    assert "rseq" in str(allowing(needed, "kill_process")["warnings"])
+    assert "warnings" not in allowing(f"{needed} {tolerant}", "kill_process")
+    bench.must("run", image="host", command=["true"], seccomp="kill_process", runtime="crun")
+
+
+def test_a_policy_that_only_crun_can_start_needs_crun(own_node):
+    bench = Workbench(own_node, "root")
+    assert "only with crun" in str(bench.policy({"deny": ["fstatfs"]})["warnings"])
+    bench.must("run", image="host", command=["true"], seccomp="p")
+    own_node.sh("rm /usr/bin/crun")
+    definition = json.dumps(from_document({"deny": ["fstatfs"]}, "test")[0])
+    assert "or install crun" in bench.module("seccomp_policy", name="p", _definition=definition)["msg"]
 
 
 EVERYDAY_WORK = """

@@ -3,20 +3,13 @@
 from __future__ import annotations
 
 from .._errors import CordonError
-from . import calls, libseccomp, oci, overlaps, rules, summary
+from . import calls, libseccomp, needs, oci, overlaps, rules, summary
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .rules import Json
 
 MAX_INSTRUCTIONS = 4000  # The kernel takes 4096, and runc adds a few.
-
-# What runc calls between loading the filter and running the command. It loads the filter earlier when the
-# process may gain privileges, and then needs the second list too.
-_EVERY_START = "close execve fstatfs getdents64 openat write"
-_EARLY_LOAD = "capget capset chdir fcntl fstat getcwd getppid newfstatat prctl read setgid setgroups setuid"
-_SOME_STARTS = "exit_group futex mmap rt_sigreturn"
-_NEWER_RUNC = "fstat openat2 statx"
 
 # Calls that do the same thing, so that denying only some of them keeps nothing from a determined program.
 _EQUIVALENTS = (
@@ -49,7 +42,7 @@ def review(record: Json, policy: Json) -> list[str]:
     for capabilities in (set(), named):
         _require_loadable(oci.to_oci(policy, capabilities))
     allowed = {name: treatment.allowed for name, treatment in summary.treatments(policy).items()}
-    warnings = _runtime_needs(allowed)
+    warnings = _unmet_needs(policy, allowed)
     if "base" in record or policy["defaultAction"] in rules.PERMITTING:
         warnings += _ways_round(record, allowed) + _evadable_comparisons(record)
     if "base" in record:
@@ -76,22 +69,12 @@ def _require_loadable(seccomp: Json) -> None:
         )
 
 
-def _runtime_needs(allowed: dict[str, int]) -> list[str]:
-    def denied(names: str) -> str:
-        return ", ".join(name for name in names.split() if allowed[name] == summary.NEVER)
-
-    if denied(_EVERY_START):
-        raise CordonError(
-            f"The policy denies {denied(_EVERY_START)}, which the runtime calls after it has loaded the filter, so no"
-            " sandbox could start.",
-            "Allow these calls.",
-        )
-    consequences = {
-        _EARLY_LOAD: "the runtime needs to start a process that may gain privileges, such as a task with become",
-        _SOME_STARTS: "the runtime and nearly every program need, so sandboxes may crash as they start",
-        _NEWER_RUNC: "runc calls under the filter since 1.2.8 and 1.3.3, so sandboxes may start only with crun",
-    }
-    return [f"It denies {denied(names)}, which {why}." for names, why in consequences.items() if denied(names)]
+def _unmet_needs(policy: Json, allowed: dict[str, int]) -> list[str]:
+    ordered, default = oci.ordered_rules(policy, []), rules.default_verdict(policy)
+    denied = {name for name in allowed if allowed[name] == summary.NEVER}
+    verdicts = {name: rules.possible_verdicts(ordered.get(name, []), default) for name in denied}
+    # The verdicts that have no errno end the program.
+    return needs.unmet(denied, {name for name in denied if any(errno is None for _, errno in verdicts[name])})
 
 
 def _ways_round(record: Json, allowed: dict[str, int]) -> list[str]:

@@ -1,0 +1,88 @@
+"""The calls that are made under a sandbox's filter without the user's program asking for them."""
+
+from __future__ import annotations
+
+import os
+from typing import NamedTuple
+
+from .._errors import CordonError
+from .._kernel import processes
+
+
+class Need(NamedTuple):
+    """An error from one of the `tolerant` calls does no harm, so only a policy that kills for it matters."""
+
+    consequence: str
+    calls: str
+    tolerant: str = ""
+
+
+_RUNC = Need(
+    "runc calls after it has loaded the filter, so sandboxes start only with crun",
+    "close fstatfs getdents64 openat write",
+)
+NEEDS = (
+    _RUNC,
+    Need(
+        "runc calls under the filter since 1.2.8 and 1.3.3, so sandboxes may start only with crun",
+        "fstat openat2 statx",
+    ),
+    # A runtime loads the filter earlier for such a process.
+    Need(
+        "the runtime needs to start a process that may gain privileges, such as a task with become",
+        "capget capset chdir fcntl fstat getcwd getppid newfstatat prctl read setgid setgroups setuid",
+    ),
+    Need(
+        "the runtime and nearly every program need, so sandboxes may crash as they start",
+        "exit_group futex mmap rt_sigreturn",
+    ),
+    Need(
+        "catatonit needs. That is the first process of a sandbox, so sandboxes will not start or will hang",
+        "clone getpgrp ioctl kill read rt_sigprocmask setpgid signalfd4 wait4",
+        "close_range getpid openat prctl",
+    ),
+    Need(
+        "glibc needs to load a program, so most programs will not start",
+        "arch_prctl close fstat mprotect newfstatat openat pread64 read",
+        "access brk getrandom munmap prlimit64 readlink readlinkat rseq set_robust_list set_tid_address",
+    ),
+    Need(
+        "the shell and the Python that run Ansible's modules need, so tasks in the sandbox will fail",
+        "clone dup2 fcntl ftruncate getcwd getdents64 lseek mkdir pipe2 poll setsid unlink vfork wait4 write",
+        "getegid geteuid getgid getppid gettid getuid ioctl mremap pselect6 rmdir rt_sigaction sysinfo umask uname",
+    ),
+)
+# What programs call on Arm, which lacks these older calls.
+_ON_AARCH64 = {
+    "access": "faccessat",
+    "arch_prctl": "",
+    "dup2": "dup3",
+    "getpgrp": "getpgid",
+    "mkdir": "mkdirat",
+    "poll": "ppoll",
+    "readlink": "readlinkat",
+    "rmdir": "unlinkat",
+    "unlink": "unlinkat",
+    "vfork": "clone",
+}
+
+
+def names_here(names: str) -> set[str]:
+    renamed = _ON_AARCH64 if os.uname().machine == "aarch64" else {}
+    return {renamed.get(name, name) for name in names.split()} - {""}
+
+
+def unmet(denied: set[str], fatal: set[str]) -> list[str]:
+    """Raise if no runtime of the node could start a sandbox, and otherwise return warnings."""
+    unavoidable = names_here("execve" if processes.find_program("crun") else f"execve {_RUNC.calls}")
+    if missing := sorted(denied & unavoidable):
+        raise CordonError(
+            f"The policy denies {', '.join(missing)}, which the runtime calls after it has loaded the filter, so no"
+            " sandbox could start.",
+            "Allow these calls." if "execve" in missing else "Allow these calls, or install crun, which makes fewer.",
+        )
+    warnings = []
+    for need in NEEDS:
+        if missing := sorted(denied & names_here(need.calls) | fatal & names_here(need.tolerant)):
+            warnings.append(f"It denies {', '.join(missing)}, which {need.consequence}.")
+    return warnings
