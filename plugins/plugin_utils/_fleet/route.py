@@ -19,6 +19,7 @@ _WAYS = {"local": "local", "ssh": "ssh", "smart": "ssh", "paramiko": "ssh", "par
 _BECOME_OPTIONS = {"become_user": "user", "become_pass": "password", "become_exe": "exe", "become_flags": "flags"}
 _OWN_VARIABLES = (
     *("cordon_via", "cordon_state_dir", "cordon_node_python", "cordon_warm", "cordon_max_output"),
+    "cordon_reuse_session",
     *("cordon_node_become", "cordon_node_become_method"),
     *(f"cordon_node_become_{suffix}" for suffix in _BECOME_OPTIONS.values()),
 )
