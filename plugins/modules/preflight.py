@@ -34,11 +34,12 @@ options:
     description:
       - Checks whose warnings count as failures, such as V(cgroups) if your sandboxes have limits, or V(network) if
         they use a private network.
+      - V(networks) and V(outbound), which are new in 0.3.0, start a trial sandbox only when they are listed here.
     type: list
     elements: str
     choices: [kernel, userns, namespaces, time_namespace, seccomp, state_dir, space, overlayfs, idmap, subid, newuidmap,
               runtime, runsc, yama, selinux, cgroups, linger, init, network, dbus_proxy, lxcfs, skopeo, mmdebstrap,
-              zstd]
+              zstd, networks, outbound]
     default: []
   runsc_path:
     description: Where C(runsc) is, if not on E(PATH). Setting it makes the C(runsc) check count for every profile.

@@ -4,6 +4,23 @@ from tests.support.hosts import preflight
 
 ROLE = [{"include_role": {"name": "cordon.linux.host"}}]
 
+# Makes the node pass for RHEL 10, with a repository of empty packages that has neither runc nor catatonit.
+AS_RHEL_10 = r"""
+rm /etc/debian_version /etc/os-release /usr/lib/os-release /usr/sbin/runc /usr/bin/apt-get
+mv /usr/bin/crun /srv/crun
+echo "Red Hat Enterprise Linux release 10.0 (Coughlan)" >/etc/redhat-release
+printf 'NAME="Red Hat Enterprise Linux"\nID=rhel\nVERSION_ID=10.0\n' >/etc/os-release
+mkdir -p /etc/yum.repos.d /etc/dnf/vars; cd /srv
+for name in crun shadow-utils dnsmasq nftables; do
+    printf 'Name: %s\nVersion: 1\nRelease: 1\nSummary: -\nLicense: -\nBuildArch: noarch\n' $name >spec
+    printf '%%description\n%%files\n' >>spec
+    [ $name != crun ] || printf '%%post -p <lua>\nposix.symlink("/srv/crun", "/usr/bin/crun")\n' >>spec
+    rpmbuild --quiet --define '_rpmdir /srv/repo' -bb spec
+done
+createrepo_c --quiet repo
+printf '[own]\nbaseurl=file:///srv/repo\ngpgcheck=0\n' >/etc/yum.repos.d/own.repo
+"""
+
 
 def test_it_prepares_a_node_offline_and_then_changes_nothing(own_node):
     node = own_node
@@ -37,6 +54,14 @@ def test_it_spares_a_user_named_cordon_and_a_runc_from_elsewhere_and_says_only_w
     assert run.rc != 0
     assert "already holds 'thesis.tex'. Fix: install -d" in run["Say what is still wrong"]["msg"]
     assert "seccomp" not in run.output
+
+
+def test_it_installs_crun_where_dnf_has_no_runc(own_node):
+    own_node.sh(AS_RHEL_10)
+    run = own_node.controller().tasks(ROLE, variables={"host_features": ["networks"]})
+    assert "Install crun in the place of runc" in run.changed
+    installed = own_node.sh("rpm --query --all --queryformat '%{NAME}\\n' | sort")
+    assert installed.split() == ["crun", "dnsmasq", "nftables", "shadow-utils"]
 
 
 def test_the_shared_program_spares_a_stranger_and_can_be_removed(node):

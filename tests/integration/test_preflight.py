@@ -235,11 +235,27 @@ def test_an_unusable_tun_device(node, damage, says):
     mended_by_its_fix(node, "network", says, USER, require=["network"])
 
 
+def test_networks_are_tried_with_real_sandboxes(own_node, user):
+    def findings():
+        result = preflight(own_node, user, require=checks)
+        return [result[check] for check in checks]
+
+    checks = ["network", "networks", "outbound", "zstd"]
+    own_node.sh("chmod 600 /dev/net/tun" if user == "root" else "true")
+    assert [(each["status"], "started" in each["detail"]) for each in findings()[:3]] == [("ok", True)] * 3
+    own_node.sh('for name in slirp4netns dnsmasq zstd; do cp /bin/false "$(command -v $name)"; done')
+    assert [(each["status"], "does not" in each["detail"]) for each in findings()] == [("fail", True)] * 4
+    own_node.sh('rm "$(command -v dnsmasq)" "$(command -v nft)"')
+    assert preflight(own_node, user)["networks"]["fix"].endswith(" dnsmasq-base nftables")
+
+
 def test_a_runtime_that_is_installed_but_does_not_start(own_node):
     own_node.sh("rm /usr/bin/crun; cp /bin/false /usr/sbin/runc")
     result = preflight(own_node, USER)
     assert (result["ready"], result["runtime"]["status"]) == (False, "fail")
     assert result["runtime"]["fix"].endswith("--reinstall runc")
+    own_node.sh("rm /usr/sbin/runc; mv /usr/bin/apt-get /usr/bin/dnf")
+    assert preflight(own_node, USER)["runtime"]["fix"] == "dnf install --assumeyes crun"
 
 
 def test_runsc_starts_and_is_held_to_its_pin_owner_and_mode(node):

@@ -30,7 +30,7 @@ def preparation():
             "role": "cordon.linux.host",
             "host_users": [USER],
             "host_runtimes": ["runc", "crun"],
-            "host_features": ["network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd"],
+            "host_features": ["network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd", "outbound"],
         },
     ]
     playbook = [{"hosts": "nodes", "gather_facts": False, "roles": roles}]

@@ -41,7 +41,7 @@ def store(guest, user):
 
 
 def test_the_roles_leave_no_failure_and_no_warning(store):
-    result = preflight(store.node, store.user, profiles=list(PROFILES))
+    result = preflight(store.node, store.user, profiles=list(PROFILES), require=["networks", "outbound"])
     assert [check for check in result["checks"] if check["status"] not in ("ok", "skip")] == []
     assert "under runc and under crun" in result["runtime"]["detail"]
 

@@ -17,7 +17,9 @@ argument_specs:
         elements: str
         default: []
       host_runtimes:
-        description: The runtimes to install, unless they are on PATH. For gVisor, add the role C(cordon.linux.gvisor).
+        description:
+          - The runtimes to install, unless they are on PATH. For gVisor, add the role C(cordon.linux.gvisor).
+          - Where dnf has no runc to offer, as on RHEL 10, crun is installed in its place.
         type: list
         elements: str
         choices: [runc, crun]
@@ -27,9 +29,10 @@ argument_specs:
           - Optional helpers to install, by the name of their check. V(network) serves private networks,
             V(dbus_proxy) D-Bus grants, V(skopeo) images from registries, V(mmdebstrap) images built from packages, and
             V(zstd) images compressed with it. V(lxcfs), a daemon, shows a sandbox its own limits in C(/proc).
+          - V(networks) and V(outbound) serve the sandbox options of those names. They are new in 0.3.0.
         type: list
         elements: str
-        choices: [network, dbus_proxy, lxcfs, skopeo, mmdebstrap, zstd]
+        choices: [network, dbus_proxy, lxcfs, skopeo, mmdebstrap, zstd, networks, outbound]
         default: []
       host_root_sandboxes:
         description:

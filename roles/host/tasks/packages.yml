@@ -51,18 +51,30 @@
         update_cache: true
       when: ansible_facts.os_family == "Debian"
 
-    # RHEL has catatonit only in some releases and repositories, and sandboxes work without it.
     - name: Install with dnf
-      ansible.builtin.dnf:
-        name: "{{ missing | reject('eq', 'catatonit') | list }}"
-      when: ansible_facts.os_family == "RedHat" and missing != ['catatonit']
+      when: ansible_facts.os_family == "RedHat"
+      vars:
+        # RHEL has catatonit only in some releases and repositories, and sandboxes work without it. RHEL 10 has no runc.
+        doubtful: "{{ missing | select('in', ['catatonit', 'runc']) | list }}"
+      block:
+        - name: Install what every release has
+          ansible.builtin.dnf:
+            name: "{{ missing | reject('in', doubtful) | list }}"
+          when: missing != doubtful
 
-    - name: Install the init with dnf, if it is on offer
-      ansible.builtin.dnf:
-        name: catatonit
-      register: _host_init
-      failed_when: _host_init is failed and 'No package' not in _host_init.failures | default([]) | join
-      when: ansible_facts.os_family == "RedHat" and 'catatonit' in missing
+        - name: Install the rest, if it is on offer
+          ansible.builtin.dnf:
+            name: "{{ item }}"
+          loop: "{{ doubtful }}"
+          register: _host_offered
+          failed_when: _host_offered is failed and 'No package' not in _host_offered.failures | default([]) | join
+
+        - name: Install crun in the place of runc
+          ansible.builtin.dnf:
+            name: crun
+          when:
+            - _host_offered.results | selectattr('item', 'eq', 'runc') | selectattr('failures', 'defined') | list | length > 0
+            - "'crun' not in _host_runtimes_found.stdout_lines | map('basename')"
 
 - name: Start lxcfs
   ansible.builtin.systemd_service:

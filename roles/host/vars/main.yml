@@ -3,9 +3,11 @@ _host_packages_by_family:
   Debian:
     base: [uidmap, catatonit]
     user_session: [dbus-user-session, libpam-systemd]
+    router: [dnsmasq-base, nftables]
   RedHat:
     base: [shadow-utils, catatonit]
     user_session: [systemd-pam]
+    router: [dnsmasq, nftables]
 _host_feature_packages:
   network: slirp4netns
   dbus_proxy: xdg-dbus-proxy
@@ -13,10 +15,12 @@ _host_feature_packages:
   skopeo: skopeo
   mmdebstrap: mmdebstrap
   zstd: zstd
+  networks: "{{ _host_family.router }}"
+  outbound: "{{ _host_family.router + ['slirp4netns'] }}"
 _host_family: "{{ _host_packages_by_family[ansible_facts.os_family] }}"
 _host_packages: >-
   {{ _host_family.base + host_runtimes | reject('in', _host_runtimes_found.stdout_lines | map('basename') | list) | list
-     + host_features | map('extract', _host_feature_packages) | list
+     + host_features | map('extract', _host_feature_packages) | flatten | unique | list
      + (_host_family.user_session if _host_has_systemd and _host_users else [])
      + (['acl', 'apparmor'] if _host_needs_grant else []) }}
 

@@ -66,17 +66,21 @@ def command(*words: object) -> str:
     return shlex.join(map(str, words))
 
 
+def uses_dnf() -> bool:
+    return bool(not processes.find_program("apt-get") and processes.find_program("dnf"))
+
+
 def install(debian: str, fedora: str = "", again: bool = False) -> str:
     """The command that installs a package, which the Fedora family may know by another name."""
-    if not processes.find_program("apt-get") and processes.find_program("dnf"):
+    if uses_dnf():
         return f"dnf {'reinstall' if again else 'install'} --assumeyes {fedora or debian}"
     # Without --no-remove, asking for runc would silently remove Docker's packages, which bring their own.
     return f"apt-get update; apt-get install --yes --no-remove --no-install-recommends {'--reinstall ' * again}{debian}"
 
 
 def upgrade_kernel() -> str:
-    if not processes.find_program("apt-get") and processes.find_program("dnf"):
-        return "dnf upgrade --assumeyes kernel  # and reboot into the distribution's kernel, 5.19 or later"
+    if uses_dnf():
+        return "dnf upgrade --assumeyes kernel  # and reboot into the distribution's newest kernel"
     package = "linux-generic" if "ubuntu" in read("/etc/os-release") else "linux-image-$(dpkg --print-architecture)"
     return f"{install(package)}  # and reboot into that kernel, which should be 5.19 or later"
 

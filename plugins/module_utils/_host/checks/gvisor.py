@@ -55,7 +55,7 @@ def _try(survey: Survey, path: str) -> Finding | None:
     if obstacle := obstacle_to_trials(survey) or survey.first_failed("runtime"):
         return skip(f"{path} cannot be tried until the {obstacle} check passes.")
     try:
-        survey.try_runtime("runsc", runsc_path=path, runsc_checksum=survey.runsc_checksum)
+        survey.try_runtime("runsc", runsc_path=path, runsc_checksum=survey.runsc_checksum or "")
     except CordonError as error:
         enforcing = finding.read("/sys/fs/selinux/enforce") == "1"
         if enforcing and not _may_make_code():

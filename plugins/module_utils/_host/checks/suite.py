@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Callable, NamedTuple
 
 from ..._errors import CordonError, describe
-from . import gvisor, identities, kernel, programs, services, storage
+from . import gvisor, identities, kernel, networking, programs, services, storage
 from .finding import PROFILES, Finding, Survey, fail, skip
 
 
@@ -33,12 +33,14 @@ CHECKS = {
     "cgroups": Check(services.cgroups),
     "linger": Check(services.linger),
     "init": Check(programs.init),
-    "network": Check(programs.network),
+    "network": Check(networking.private),
     "dbus_proxy": Check(programs.helper("xdg-dbus-proxy", "D-Bus grants")),
     "lxcfs": Check(programs.lxcfs),
     "skopeo": Check(programs.helper("skopeo", "images from registries")),
     "mmdebstrap": Check(programs.helper("mmdebstrap", "images built from packages")),
     "zstd": Check(programs.helper("zstd", "images compressed with zstd")),
+    "networks": Check(networking.shared),
+    "outbound": Check(networking.outbound),
 }
 
 
