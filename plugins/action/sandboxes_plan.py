@@ -11,6 +11,7 @@ OPTIONS = {
     "defaults": {"type": "dict", "default": {}},
     "images": {"type": "list", "elements": "dict", "default": []},
     "policies": {"type": "list", "elements": "dict", "default": []},
+    "networks": {"type": "list", "elements": "dict", "default": []},
     "profiles": {"type": "raw"},
 }
 
@@ -27,7 +28,8 @@ class ActionModule(ActionBase):
             plan.check_content(args["images"], args["policies"])
             sandboxes = plan.declared(args["sandboxes"], args["defaults"])
             needs = plan.needs(sandboxes, args["images"], args["profiles"])
+            networks = plan.networks(args["networks"], sandboxes, args["profiles"])
         except CordonError as error:
             return {**result, "failed": True, "msg": str(error)}
         listed = [{"name": each["name"], "state": each["state"], "position": at} for at, each in enumerate(sandboxes)]
-        return {**result, "changed": False, "sandboxes": listed, "needs": needs._asdict()}
+        return {**result, "changed": False, "sandboxes": listed, "networks": networks, "needs": needs._asdict()}

@@ -38,6 +38,12 @@ options:
     type: list
     elements: dict
     default: []
+  networks:
+    description: The options of M(cordon.linux.network), for each network.
+    version_added: 0.3.0
+    type: list
+    elements: dict
+    default: []
   profiles:
     description: Custom profiles, as in the variable C(cordon_profiles).
     type: raw
@@ -56,6 +62,12 @@ sandboxes:
   returned: success
   type: list
   elements: dict
+networks:
+  description: The options of each of O(networks), and of any other network that a sandbox joins.
+  returned: success
+  type: list
+  elements: dict
+  version_added: 0.3.0
 needs:
   description: What the node must have.
   returned: success

@@ -164,6 +164,30 @@ def test_a_cname_a_changed_answer_and_the_nodes_own_names_work(store):
     assert f"{THIRD}:80" in store.info(name)["refused"]
 
 
+def test_cordon_run_takes_both_options_and_names_what_was_refused(store):
+    store.do("network", name="site")
+    flags = ["--network=private", f"--outbound={outside.NAME}", '--join={"name": "site", "address": "10.213.0.9"}']
+    script = f"hostname -i; wget -qO- {outside.NAME}; wget -qO- second.test"
+    done = store.node.run([store.program, "run", *flags, store.image("busybox"), "sh", "-c", script], USER, check=False)
+    assert done.stdout.split() == ["10.213.0.9", "outside"]
+    assert "outbound refused: second.test\n" in done.stderr
+
+
+def test_programs_that_cannot_filter_fail_the_task(store):
+    options = {"name": "box", "image": "host", "network": "private", "outbound": [outside.NAME]}
+    for program, script, message in [
+        ("dnsmasq", "echo IPv6 no-nftset", "built with nftset"),
+        ("dnsmasq", "echo nftset; test $1 = --version || { echo bad option >&2; exit 1; }", "bad option"),
+        ("nft", "echo no such chain type; exit 1", "no such chain type"),
+    ]:
+        store.node.write(f"/usr/local/sbin/{program}", f"#!/bin/sh\n{script}\n", mode=0o755)
+        try:
+            assert message in store.refused("sandbox", **options)
+        finally:
+            store.node.path(f"/usr/local/sbin/{program}").unlink()
+    assert store.do("sandbox_info")["sandboxes"] == []
+
+
 def test_the_longest_list_loads_and_the_refusals_are_bounded(store):
     outbound = [f"{each}:{port}" for port in range(1, 129) for each in ("*.wild.test", f"10.99.{port}.0/24")]
     attempts = {f"tcp:{SECOND}:{port}": "refused" for port in range(1000, 1250)}
@@ -197,6 +221,21 @@ def test_apt_installs_from_the_allowed_mirror_alone_whatever_the_sandbox_does(st
     store.run("system", "ip link delete eth0; reboot")
     wait_until(lambda: address in store.run("system", "ip address").stdout, timeout=60)
     assert pages("system", "web", outside.NAME, SECOND) == ["web", "outside", ""]
+    assert store.info("system")["refused"] == ["second.test", f"{SECOND}:80"]
+
+
+@pytest.mark.parametrize("helper", ["slirp4netns", "pasta"], indirect=True)
+def test_a_router_keeps_the_nodes_loopback_from_a_sandbox_that_manages_its_own_routes(store):
+    store.do("network", name="site")
+    name = store.start(network="private", networks=["site"], ports=["8080:80"], capabilities=["ALL"], seccomp="system")
+    store.sh(name, "umount /proc/sys; echo 1 >/proc/sys/net/ipv4/conf/eth0/route_localnet; ip address flush dev lo")
+    assert "dev eth0" in store.sh(name, "ip route get 127.0.0.1")
+    assert [get(store, name, outside.NAME), outside.fetch(store.node, f"127.0.0.1:{outside.LOOPBACK_PORT}")] == [
+        "outside",
+        "loopback",
+    ]
+    urls = " ".join(f"{each}:{outside.LOOPBACK_PORT}" for each in ("127.0.0.1", "192.0.0.2", "192.0.0.3"))
+    assert store.run(name, f"for url in {urls}; do timeout 1 wget -qO- $url & done; wait").stdout == ""
 
 
 @pytest.mark.parametrize("helper", ["slirp4netns", "pasta"], indirect=True)

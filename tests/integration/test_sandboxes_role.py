@@ -71,6 +71,25 @@ def test_added_hosts_follow_the_plays_become_and_no_secret_is_printed(node, stor
     assert "hunter2" not in run.output
 
 
+def test_it_makes_the_networks_that_are_declared_or_joined_and_removes_one_after_its_members(node, store):
+    node.module("network", name="old", state_dir=store)
+    node.module("sandbox", name="app", image="host", state="stopped", networks=["old"], state_dir=store)
+    controller = declaring(
+        node,
+        store,
+        sandboxes_networks=[{"name": "back", "subnet": "10.40.0.0/24"}, {"name": "old", "state": "absent"}],
+        sandboxes_defaults={"image": "host"},
+        sandboxes_list=[
+            {"name": "app", "networks": ["back", "front"]},
+            {"name": "db", "networks": [{"name": "back", "address": "10.40.0.7", "aliases": ["main"]}]},
+        ],
+    )
+    assert "Make or remove networks" in controller.playbook([ROLE], "--check").changed
+    look_up = {"hosts": "app.node", "gather_facts": False, "tasks": [{"name": "look up", "raw": "getent hosts main"}]}
+    assert controller.playbook([ROLE, look_up])["look up"]["stdout"].split() == ["10.40.0.7", "main"]
+    assert sorted(each.name for each in node.path(f"{store}/networks").iterdir()) == ["back", "front"]
+
+
 def test_a_mistake_anywhere_in_the_list_changes_nothing(node, store):
     listed = [{"name": "good", "image": "host"}, {"name": "bad", "image": "host", "netwrok": "none"}]
     run = declaring(node, store, sandboxes_list=listed).playbook([ROLE], check=False)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from ...module_utils._errors import CordonError
 from ...module_utils._images.options import OPTIONS as IMAGE_OPTIONS
-from ...module_utils._sandbox.spec import grants
+from ...module_utils._sandbox.spec import grants, networking
 from ...module_utils._sandbox.spec.profiles import COMMON, PROFILES
 from ...module_utils._sandbox.spec.spec import merge_options
 from .._documents import mapping, one_of, sequence, validate, vol
 from . import profiles
-from .schema import OPTIONS, SETTINGS, name_of
+from .schema import OPTIONS, SETTINGS, name_of, typed
 
 _SHARED = {**OPTIONS, **SETTINGS, "state": one_of("a state", ("started", "stopped", "absent"))}
 _SANDBOX = mapping({vol.Required("name", msg="a sandbox needs a name"): name_of("sandbox"), **_SHARED})
@@ -23,6 +23,13 @@ _IMAGE = mapping(
 )
 _POLICY = mapping(
     {vol.Required("name", msg="a policy needs a name"): name_of("policy")}, ignored=lambda key: key != "name"
+)
+_NETWORK = mapping(
+    {
+        vol.Required("name", msg="a network needs a name"): name_of("network"),
+        **dict.fromkeys(("subnet", "gateway"), typed("str")),
+        "state": one_of("a state", ("present", "absent")),
+    }
 )
 
 
@@ -56,12 +63,29 @@ def check_content(images: Any, policies: Any) -> None:
     validate(sequence(_POLICY), policies, "The variable sandboxes_policies")
 
 
+def networks(listed: Any, sandboxes: list[dict[str, Any]], custom: Any) -> list[dict[str, str]]:
+    """The network module's arguments for those that are declared, and then for any other that a sandbox joins."""
+    found: dict[str, dict[str, str]] = {}
+    for own in validate(sequence(_NETWORK), listed, "The variable sandboxes_networks"):
+        if own["name"] in found:
+            raise CordonError(f"sandboxes_networks has the name {own['name']!r} twice.", "Remove or rename one.")
+        found[own["name"]] = {"state": "present", **own}
+    for sandbox in _wanted(sandboxes, custom):
+        for name, _, _ in networking.networks(sandbox.get("networks", [])):
+            if found.setdefault(name, {"name": name, "state": "present"})["state"] == "absent":
+                cause = f"The sandbox {sandbox['name']!r} joins the network {name!r}, which is declared absent."
+                raise CordonError(cause, "Change one of the two.")
+    return list(found.values())
+
+
 def needs(sandboxes: list[dict[str, Any]], images: list[dict[str, Any]], custom: Any) -> Needs:
-    resolved = profiles.resolve(custom or {})
-    wanted = [_settings(each, resolved) for each in sandboxes if each["state"] != "absent"]
+    wanted = _wanted(sandboxes, custom)
+    allowlists = [networking.outbound(each.get("outbound")) for each in wanted]
     granted = [grants.parse(each.get("grants", {})) for each in wanted]
     features = {
         "network": any(each.get("network") == "private" for each in wanted),
+        "networks": any(each.get("networks") for each in wanted),
+        "outbound": any(each is not None for each in allowlists),
         "dbus_proxy": any(each.session_bus or each.system_bus for each in granted),
         "skopeo": any(each.get("remote_src") and str(each.get("src")).startswith("docker://") for each in images),
     }
@@ -72,6 +96,11 @@ def needs(sandboxes: list[dict[str, Any]], images: list[dict[str, Any]], custom:
         features=[name for name, needed in features.items() if needed],
         gvisor=gvisor,
     )
+
+
+def _wanted(sandboxes: list[dict[str, Any]], custom: Any) -> list[dict[str, Any]]:
+    resolved = profiles.resolve(custom or {})
+    return [_settings(each, resolved) for each in sandboxes if each["state"] != "absent"]
 
 
 def _settings(sandbox: dict[str, Any], resolved: profiles.Profiles) -> dict[str, Any]:

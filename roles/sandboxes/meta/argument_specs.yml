@@ -5,8 +5,8 @@ argument_specs:
     version_added: 0.1.0
     author: The Cordon maintainers
     description:
-      - Checks the declarations, prepares the node, deploys images and seccomp policies, brings each sandbox to its
-        state, and adds the running ones as hosts for later plays.
+      - Checks the declarations, prepares the node, deploys images and seccomp policies, makes networks, brings each
+        sandbox to its state, and adds the running ones as hosts for later plays.
       - The sandboxes belong to the user that the play runs as. Only preparing the node becomes root.
       - The variables of the roles C(cordon.linux.host), C(cordon.linux.gvisor) and C(cordon.linux.images) apply. The
         images are those of C(images_list).
@@ -25,6 +25,14 @@ argument_specs:
         type: list
         elements: dict
         default: []
+      sandboxes_networks:
+        description:
+          - Networks, each with the options of M(cordon.linux.network) apart from C(state_dir).
+          - One that a sandbox joins and that is not listed here is made with a free subnet.
+        type: list
+        elements: dict
+        default: []
+        version_added: 0.3.0
       sandboxes_set:
         description: The value of the label C(cordon.set), which marks the sandboxes that this declaration owns.
         type: str

@@ -5,6 +5,7 @@
     defaults: "{{ sandboxes_defaults }}"
     images: "{{ images_list | default([]) }}"
     policies: "{{ sandboxes_policies }}"
+    networks: "{{ sandboxes_networks }}"
     profiles: "{{ cordon_profiles | default({}) }}"
   register: _sandboxes_plan
 
@@ -30,6 +31,12 @@
 - name: Remove sandboxes
   ansible.builtin.import_tasks: remove.yml
 
+# After the removals, since a network can change only while it has no members.
+- name: Make networks
+  ansible.builtin.import_tasks: networks.yml
+  vars:
+    _sandboxes_content_state: present
+
 # The loop is over the plan, which has no secrets, because Ansible prints each item.
 - name: Bring each sandbox to its state
   cordon.linux.sandbox:
@@ -46,13 +53,18 @@
   register: _sandboxes_applied
 
 # In check mode, the sandboxes that would have let go of them still hold them.
-- name: Remove images and policies
-  ansible.builtin.import_tasks: content.yml
+- name: Remove what is declared absent
   vars:
     _sandboxes_content_state: absent
   when: >-
     not ansible_check_mode
     or not (_sandboxes_undeclared is changed or _sandboxes_removed is changed or _sandboxes_applied is changed)
+  block:
+    - name: Remove images and policies
+      ansible.builtin.import_tasks: content.yml
+
+    - name: Remove networks
+      ansible.builtin.import_tasks: networks.yml
 
 - name: Add the sandboxes as hosts
   cordon.linux.add_sandbox_host:
