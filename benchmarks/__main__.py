@@ -7,9 +7,22 @@ from pathlib import Path
 from tests.support.node import USER, Node, require_root
 from tests.support.stores import Store
 
-from . import node_costs, peers, plays
+from . import controller_costs, node_costs, peers, plays, versus
+
+
+def _versus(measure):
+    return lambda node, store, options: measure(node, store, options.rounds, options.groups)
+
 
 PARTS = {
+    "loopback": _versus(versus.loopback),
+    "far": _versus(versus.far),
+    "fleet": _versus(versus.fleet),
+    "sudo": _versus(versus.sudo),
+    "gvisor": _versus(versus.gvisor),
+    "role": _versus(versus.role),
+    "unchanged": _versus(controller_costs.unchanged),
+    "memory": lambda _, store, options: controller_costs.memory(store, options.nodes),
     "play": lambda node, store, options: plays.play(node, store, options.rounds, options.chart),
     "copy": lambda node, store, options: plays.large_copy(node, store, options.rounds),
     "run": lambda node, _, options: node_costs.one_shot(node, options.rounds),
@@ -23,6 +36,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="benchmarks", description=__doc__)
     parser.add_argument("--only", action="append", choices=PARTS, help="a part to run (default: all)")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--groups", type=int, default=6, help="how often a play repeats its group of tasks")
+    parser.add_argument("--nodes", type=int, default=100, help="how many nodes the part `memory` connects to")
     parser.add_argument("--chart", type=Path, help="where to write the play's chart, as SVG")
     options = parser.parse_args()
     require_root()

@@ -1,22 +1,34 @@
 """The other ways to run tasks, set up on a throwaway node with the same Debian image."""
 
+import hashlib
 import subprocess
 import sys
 from pathlib import Path
 
 from tests.support import artifacts
+from tests.support.controller import Controller
 from tests.support.node import Node
 
 PODMAN = ["podman", "run", "--runtime=runc", "--network=none", "--ulimit=nofile=1024:1024", "--ulimit=nproc=4096:4096"]
 
 
 def libraries() -> Path:
+    requirements = Path(__file__).with_name("requirements.txt")
+
     def build(path: Path) -> None:
-        requirements = Path(__file__).with_name("requirements.txt")
         install = ["install", "--quiet", "--no-deps", "--no-compile", "--target", path, "-r", requirements]
         subprocess.run([sys.executable, "-m", "pip", *install], check=True)
 
-    return artifacts.cached("benchmark-peers", build)
+    return artifacts.cached(f"benchmark-peers-{hashlib.sha256(requirements.read_bytes()).hexdigest()[:8]}", build)
+
+
+def collections() -> str:
+    return f"{libraries()}:{libraries()}/debops/_data/ansible/collections"
+
+
+def use_mitogen(controller: Controller) -> None:
+    controller.env["ANSIBLE_STRATEGY_PLUGINS"] = f"{libraries()}/ansible_mitogen/plugins/strategy"
+    controller.env["ANSIBLE_STRATEGY"] = "mitogen_linear"
 
 
 def set_up_podman(node: Node) -> None:

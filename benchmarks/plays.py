@@ -65,8 +65,7 @@ def connections(node: Node, store: Store) -> dict[str, Controller]:
     plain, gvisor = store.start("debian"), store.start("debian", runtime="runsc")
     node.run([*peers.PODMAN, "--detach", "--name=box", "debian", "sleep", "infinity"])
     mitogen = node.controller("ssh", USER)
-    mitogen.env["ANSIBLE_STRATEGY_PLUGINS"] = f"{peers.libraries()}/ansible_mitogen/plugins/strategy"
-    mitogen.env["ANSIBLE_STRATEGY"] = "mitogen_linear"
+    peers.use_mitogen(mitogen)
     return {
         PODMAN: peer(node, ansible_connection="containers.podman.podman", ansible_host="box"),
         "community.general.chroot": peer(

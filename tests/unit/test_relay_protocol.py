@@ -1,14 +1,20 @@
 """The relay's frames and fields, and the recognition of Ansible's commands."""
 
+import base64
+import io
 import os
 import shlex
+import zipfile
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from plugins.module_utils._errors import CordonError
 from plugins.module_utils._keeper.fields import Fields, encode
 from plugins.module_utils._relay import frames
+from plugins.module_utils._relay.pieces import Pieces
+from plugins.plugin_utils._connection import packing
 from plugins.plugin_utils._connection.commands import Command
 
 TEXT = st.text(st.characters(codec="utf-8", exclude_characters="\0"))
@@ -74,3 +80,39 @@ def test_a_tasks_variables_are_read_as_the_shell_would(value, ending):
 )
 def test_anything_unusual_goes_the_cold_way(script):
     assert Command.parse(f"/bin/sh -c {shlex.quote(script)}").piped_python() is None
+
+
+@given(TEXT, st.sampled_from(["", "[sudo via ansible, key=x] password:"]))
+def test_sudos_plain_form_is_taken_apart_exactly(script, prompt):
+    sudo = f"""sudo -H -S {prompt and f'-p "{prompt}"'} -u root /bin/sh"""
+    command = Command("/bin/sh", f"{sudo} -c {shlex.quote(f'echo MARK ; {script}')}")
+    assert command.under_sudo("MARK", prompt) == (sudo, ("/bin/sh", script))
+    for unusual in (f"cd /tmp && {command.script}", f"A=b {command.script}", f"{command.script} | cat"):
+        assert command._replace(script=unusual).under_sudo("MARK", prompt) is None
+
+
+def payload(files, arguments, year=2020):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as packed:
+        for number, content in enumerate(files):
+            packed.writestr(zipfile.ZipInfo(f"{number}.py", (year, 1, 1, 0, 0, 0)), content)
+    text = base64.b64encode(archive.getvalue())
+    return b"_ANSIBALLZ_WRAPPER = True\nparams=%a,\nzip_data='%s',\n" % (arguments, text)
+
+
+@given(st.lists(st.tuples(st.lists(st.binary(max_size=200), min_size=1), st.binary()), max_size=5))
+def test_payloads_are_rebuilt_exactly(modules):
+    kept, relay = {}, Pieces()
+    for data in [payload(*each) for each in modules] * 2:
+        assert relay.unpack(packing.pack(data, kept)) == data
+
+
+def test_a_file_travels_once_and_a_lost_one_is_never_made_up():
+    shared, kept, relay = os.urandom(50_000), {}, Pieces()
+    first = packing.pack(payload([shared], b"secret"), kept)
+    second = packing.pack(payload([shared, b"another module" * 10], b"", year=2021), kept)
+    assert len(second) < 1000 < len(shared) < len(first)
+    with pytest.raises(CordonError, match="was not run"):
+        relay.unpack(second)
+    relay.unpack(first)
+    assert not any(b"secret" in each for each in relay._kept.values())

@@ -20,6 +20,7 @@ class Acquaintance(TypedDict):
 class Notes(TypedDict):
     opened: float
     used: float
+    heard: int  # How much of the errors file is from the login.
     pieces: dict[str, int]  # The name and size of each piece of a payload that the relay keeps.
     known: Acquaintance
 
@@ -32,10 +33,15 @@ class Link:
     def __init__(self, read_fd: int, write_fd: int, errors_fd: int, notes: Notes | None = None) -> None:
         """`errors_fd` is the file that gets the standard error of ssh, or of a local relay."""
         self.read_fd, self.write_fd, self.errors_fd = self.fds = (read_fd, write_fd, errors_fd)
-        self.notes: Notes = notes or {"opened": time.time(), "used": time.time(), "pieces": {}, "known": stranger([])}
+        now = time.time()
+        self.notes: Notes = notes or {"opened": now, "used": now, "heard": 0, "pieces": {}, "known": stranger([])}
+
+    def disregard_words(self) -> None:
+        self.notes["heard"] = os.fstat(self.errors_fd).st_size
 
     def last_words(self) -> str:
-        return os.pread(self.errors_fd, 4000, max(0, os.fstat(self.errors_fd).st_size - 4000)).decode(errors="replace")
+        start = max(self.notes["heard"], os.fstat(self.errors_fd).st_size - 4000)
+        return os.pread(self.errors_fd, 4000, start).decode(errors="replace")
 
     def close(self) -> None:
         """If no other process holds the link, this ends the relay, which hangs up its command."""

@@ -31,7 +31,7 @@ def relay_command(python: str | None, state_dir: str | None) -> str:
 
 def start(ssh: Any, command: str, node: str, timeout: float, escalation: Escalation | None) -> Link:
     """Run the command through Ansible's ssh connection, or with none, on this machine."""
-    carrier = carriers.Ssh(ssh, f"/bin/sh -c {shlex.quote(command)}") if ssh else carriers.Local(command)
+    carrier = carriers.Ssh(ssh, f"exec /bin/sh -c {shlex.quote(command)}") if ssh else carriers.Local(command)
     channel = frames.Channel(carrier.link.read_fd, carrier.link.write_fd)
     try:
         _greet(channel, timeout, escalation)
@@ -45,6 +45,7 @@ def start(ssh: Any, command: str, node: str, timeout: float, escalation: Escalat
         carrier.link.close()
         raise
     carrier.established()
+    carrier.link.disregard_words()
     return carrier.link
 
 

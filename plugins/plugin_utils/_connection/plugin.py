@@ -39,6 +39,7 @@ _DELEGATION_HINT = (
 
 class SandboxConnection(ConnectionBase):
     has_pipelining = True
+    own_transport = "cordon.linux.sandbox"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -96,7 +97,7 @@ class SandboxConnection(ConnectionBase):
     def transport(self) -> str:
         if self._rsync_host:
             return _RSYNC_TRANSPORT
-        return self._stand_in.transport if self._stand_in else self.ansible_name
+        return self._stand_in.transport if self._stand_in else self.own_transport
 
     def set_options(self, task_keys: Any = None, var_options: Any = None, direct: Any = None) -> None:
         self.close()  # Each item of a loop may name another sandbox.
@@ -136,7 +137,7 @@ class SandboxConnection(ConnectionBase):
             self._rsync_host = addresses[1]
             # With no port, the action takes a node on localhost for the controller. Nothing connects to this one.
             variables["ansible_port"] = 65535
-        elif delegate not in addresses and variables["ansible_connection"] == self.ansible_name:
+        elif delegate not in addresses and variables["ansible_connection"] in self.ansible_aliases:
             raise AnsibleError(
                 f"Delegated to {delegate}, synchronize would log in to the node and use its files, not the sandbox's."
                 " Leave out delegate_to, and rsync runs between the controller and the sandbox."
