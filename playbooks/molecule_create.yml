@@ -1,10 +1,11 @@
 ---
-# For a Molecule scenario's create.yml to import. See docs/molecule.md.
-- name: Plan the instances
+# For the driver molecule-cordon, or a scenario's own create.yml, to import. See docs/molecule.md.
+- name: Find the nodes
   hosts: localhost
   gather_facts: false
+  tags: always
   tasks:
-    - name: Add their nodes
+    - name: Add the scenario's nodes
       ansible.builtin.import_tasks: tasks/molecule_nodes.yml
       vars:
         cordon_molecule_step: create
@@ -12,17 +13,14 @@
 - name: Create the instances
   hosts: cordon_molecule_nodes
   gather_facts: false
-  pre_tasks:
-    # A node that is recorded has to be reached for every `destroy`, which one with a mistyped name never would be.
-    - name: Reach the node
-      ansible.builtin.ping:
-
-    - name: Record it, for destroy
+  tags: always
+  tasks:
+    - name: Start the instances
       cordon.linux.molecule_instances:
-        step: remember
-        node: "{{ cordon_molecule_node }}"
-      throttle: 1
-  roles:
-    - role: cordon.linux.sandboxes
-      sandboxes_prepare_node: false
-      sandboxes_add_hosts: false
+        step: create
+        state_dir: "{{ cordon_state_dir | default(omit) }}"
+      register: _molecule
+
+    - name: Deploy policies, and images that are built from packages
+      ansible.builtin.include_tasks: tasks/molecule_content.yml
+      when: _molecule.needs_role

@@ -1,21 +1,19 @@
-#!/usr/bin/python
-# GNU General Public License v3.0+ (see LICENSE or https://www.gnu.org/licenses/gpl-3.0.txt)
-
 from __future__ import annotations
 
 DOCUMENTATION = r"""
 module: molecule_instances
-short_description: Keep track of a Molecule scenario's sandboxes (internal)
+short_description: Start or remove a Molecule scenario's sandboxes on one node (internal)
 version_added: 0.1.0
 author: The Cordon maintainers
 description:
   - B(Internal.) It is there for the collection's own roles and playbooks, and yours should not need it.
-  - The controller's part of the playbooks C(cordon.linux.molecule_create) and C(cordon.linux.molecule_destroy), which
-    are what a scenario should import. The collection's C(docs/molecule.md) describes the platforms.
+  - It does the work of the playbooks C(cordon.linux.molecule_create) and C(cordon.linux.molecule_destroy), on the hosts
+    from P(cordon.linux.molecule_nodes#lookup). The collection's C(docs/molecule.md) describes the platforms.
   - It keeps the run's name, its nodes, an inventory and the login commands in Molecule's ephemeral directory.
 requirements:
   - voluptuous, on the controller
 extends_documentation_fragment:
+  - cordon.linux.store
   - cordon.linux.attributes
 attributes:
   check_mode:
@@ -27,35 +25,51 @@ attributes:
 options:
   step:
     description:
-      - V(create) writes those files, and returns the nodes with what each is to run.
-      - V(remember) adds O(node) to the record.
-      - V(destroy) returns every node of the record, with nothing to run.
-      - V(forget) deletes the files.
+      - V(create) fetches the images that the node lacks, and starts its instances.
+      - V(destroy) removes every sandbox and network of the run from the node.
     type: str
     required: true
-    choices: [create, remember, destroy, forget]
-  platforms:
-    description: The scenario's platforms, for O(step=create).
-    type: list
-    elements: dict
-    default: []
-  node:
-    description: A node's connection variables, for O(step=remember).
-    type: dict
+    choices: [create, destroy]
+  role_has_run:
+    description: The role C(cordon.linux.sandboxes) has deployed what an earlier call asked for with RV(needs_role).
+    type: bool
+    default: false
+    version_added: 0.3.0
 """
 
 EXAMPLES = r"""
-- name: Plan the instances
+- name: Start the instances
   cordon.linux.molecule_instances:
     step: create
-    platforms: "{{ molecule_yml.platforms }}"
-  register: planned
 """
 
 RETURN = r"""
-nodes:
-  description: For each node, arguments for M(ansible.builtin.add_host), with the variables of the sandboxes role.
-  returned: success
+needs_role:
+  description: Nothing was started, because policies or images that are built from packages have to be deployed first.
+  returned: when O(step=create)
+  type: bool
+images:
+  description: The images that are built from packages, as items of C(images_list).
+  returned: with RV(needs_role)
   type: list
   elements: dict
+sandboxes:
+  description: The name of each instance's sandbox.
+  returned: when the instances have started
+  type: dict
 """
+
+from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_from_program
+
+
+def main() -> None:
+    spec = {
+        "step": {"type": "str", "required": True, "choices": ["create", "destroy"]},
+        "role_has_run": {"type": "bool", "default": False},
+        **STORE_OPTIONS,
+    }
+    run_from_program(ActionsModule(spec, ["_run", "_order", "_ask_for_images"]), "molecule_instances")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,8 +1,6 @@
-"""Molecule for other people's roles, as the guide has it, and the scenarios of our own roles."""
+"""Molecule with the two playbooks and no driver, as the guide has it, and the scenarios of our own roles."""
 
-import os
-import pty
-import select
+import json
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,44 +9,45 @@ import yaml
 
 from tests.support import artifacts, docs
 from tests.support.controller import ANSIBLE_BIN
+from tests.support.molecule_driver import MOLECULE_BIN, with_molecule
 from tests.support.node import SYSTEM_PATH, USER, require_root
+from tests.support.terminals import typed_into
 
 GUIDE = "docs/molecule.md"
 BUILT_FROM_PACKAGES = "{mmdebstrap: {suite: bookworm, packages: [python3, systemd-sysv, dbus]}}"
-MOLECULE_BIN = artifacts.CHECKOUT / ".venv" / "bin"
+LOGIN = {"options": {"login_cmd_template": "{login}"}}
 ROLES = sorted(path.name for path in (artifacts.CHECKOUT / "roles").iterdir())
-
-
-def with_molecule(controller):
-    controller.env["PATH"] += f":{MOLECULE_BIN}"
-    return controller
 
 
 def sandboxes(node, user="root", **args):
     return [each["name"] for each in node.module("sandbox_info", user, **args)["sandboxes"]]
 
 
-def test_a_role_with_a_systemd_service_passes_when_set_up_from_the_guide(own_node):
+def test_a_scenario_from_the_guide_boots_a_system_and_gets_the_scenarios_own_profiles_and_policies(own_node):
     controller = with_molecule(own_node.controller("local"))
-    del controller.env["ANSIBLE_COLLECTIONS_PATH"], controller.env["ANSIBLE_INVENTORY"]
     built = own_node.new_folder()
+    controller.env["ANSIBLE_COLLECTIONS_PATH"] = None
     controller.run("ansible-galaxy", "collection", "build", "--output-path", built, artifacts.CHECKOUT)
-    offline = {
-        "install git+$CORDON_REPOSITORY": f"install {built}/cordon-linux-*.tar.gz",
-        " --ask-become-pass": "",
-        BUILT_FROM_PACKAGES: artifacts.debian_tarball(),
-    }
-    test = docs.follow(controller, GUIDE, offline, sections=["Set up once", "The scenario"])[-1]
-    started = [event for event in test.events if event["task"] == "Start the service"]
-    assert [(event["host"], event["result"]["changed"]) for event in started] == [("debian", True), ("debian", False)]
-    assert test["Wait for the service"]["state"] == "started"
-    assert not own_node.path("/etc/systemd/system/files.service").exists()
+    controller.run("sh", "-ec", 'ansible-galaxy collection install "$0"/cordon-linux-*.tar.gz', built)
+    own = {"cordon_profiles": {"flat": {"image": "host", "seccomp": "flat"}}}
+    own["sandboxes_policies"] = [{"name": "flat", "deny": ["mkdir", "mkdirat"]}]
+    more = (
+        f"\n  - {{name: flat, profile: flat}}\nprovisioner: {{inventory: {{group_vars: {{all: {json.dumps(own)}}}}}}}"
+    )
+    look = "cat /proc/1/comm; ls /sys/class/net; mkdir -p /tmp/folder 2>&1 || true"
+    tasks = [{"name": "Look", "raw": look, "changed_when": False}]
+    docs.write(controller, "molecule/default/converge.yml", [{"hosts": "all", "gather_facts": False, "tasks": tasks}])
+
+    offline = {BUILT_FROM_PACKAGES: f"{artifacts.debian_tarball()}{more}"}
+    (test,) = docs.follow(controller, GUIDE, offline, sections=["Without the driver"])
+    seen = {each["host"]: each["result"]["stdout"] for each in test.events if each["task"] == "Look"}
+    assert seen["debian"].split() == ["systemd", "lo"]
+    assert "Operation not permitted" in seen["flat"]
     assert sandboxes(own_node) == []
 
 
 def remote_project(node, store):
     controller = with_molecule(node.controller())
-    del controller.env["ANSIBLE_INVENTORY"]
     controller.env.update(TEST_NODE=node.address, TEST_USER=USER, TEST_KEY=node.key)
     for block in docs.blocks(GUIDE):
         if block.path and block.path.endswith(("/create.yml", "/destroy.yml")):
@@ -57,25 +56,8 @@ def remote_project(node, store):
     unchecked = "-o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null"
     scenario["platforms"][0]["node"].update(cordon_state_dir=store, ansible_ssh_common_args=unchecked)
     scenario["platforms"][0]["env"] = {"TOKEN": "hunter2"}
-    docs.write(controller, "molecule/default/molecule.yml", {**scenario, "prerun": False})
+    docs.write(controller, "molecule/default/molecule.yml", {**scenario, "driver": LOGIN, "prerun": False})
     return controller
-
-
-def typed_into(command, keys):
-    """What a terminal shows when the command runs in it and gets these keys."""
-    ours, theirs = pty.openpty()
-    with subprocess.Popen(["setsid", "--ctty", "--wait", *command], stdin=theirs, stdout=theirs, stderr=theirs):
-        os.close(theirs)
-        shown = b""
-        with open(ours, "r+b", buffering=0) as terminal:
-            while select.select([terminal], [], [], 120)[0]:
-                try:
-                    shown += terminal.read(4096)
-                except OSError:
-                    break
-                if keys and shown.endswith(b"# "):
-                    keys = terminal.write(keys) and b""
-    return shown.decode(errors="replace")
 
 
 def test_parallel_runs_share_a_remote_node_and_each_logs_in_to_and_destroys_only_its_own(node):
@@ -83,7 +65,7 @@ def test_parallel_runs_share_a_remote_node_and_each_logs_in_to_and_destroys_only
     first, second = remote_project(node, store), remote_project(node, store)
     with ThreadPoolExecutor() as pool:
         created = list(pool.map(lambda project: project.run("molecule", "-v", "create"), (first, second)))
-    names = [run["Bring each sandbox to its state"]["results"][0]["sandbox"]["name"] for run in created]
+    names = [run["Start the instances"]["sandboxes"]["quick"] for run in created]
     assert sandboxes(node, USER, state_dir=store) == sorted(set(names))
     assert names[0] != names[1]
     assert "hunter2" not in created[0].output

@@ -1,4 +1,4 @@
-"""Custom profiles, declared sandboxes, Molecule's platforms, and what nodes report."""
+"""Custom profiles, declared sandboxes, and what nodes report."""
 
 import shlex
 from types import SimpleNamespace
@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from plugins.module_utils._errors import CordonError
 from plugins.module_utils._sandbox.spec import spec
 from plugins.modules import sandbox as sandbox_module
-from plugins.plugin_utils._fleet import hosts, listing, molecule, plan, route, schema
+from plugins.plugin_utils._fleet import hosts, listing, plan, route, schema
 from plugins.plugin_utils._profiles import with_custom_profile
 
 REPORT = {"name": "web", "status": "running", "image": "host", "profile": "default", "labels": {}}
@@ -137,38 +137,3 @@ def test_a_nodes_facts_cannot_choose_the_route():
     forged = {"cordon_via": "local"}
     with pytest.raises(CordonError, match="A fact sets cordon_via"):
         route.to_sandboxes_of("node", {**route.configured_defaults(), **forged, "ansible_facts": forged}, lambda it: it)
-
-
-def test_an_image_is_named_after_its_source_wherever_the_scenario_is():
-    def image(source, folder):
-        return molecule.instances([{"name": "a", "source": source}], folder, "run")[0].image
-
-    assert image("../root.tar", "/one/default")["src"] == "/one/root.tar"
-    assert image("root.tar", "/one")["name"] != image("root.tar", "/two")["name"]
-    assert image("docker://debian", "/one") == image({"src": "docker://debian"}, "/two")
-
-
-def test_login_goes_the_way_that_the_tasks_do():
-    node = {"ansible_host": "far", "ansible_port": 2222, "ansible_user": "me", "ansible_become": True}
-    (instance,) = molecule.instances([{"name": "a b", "image": "host", "node": node}], "/", "run")
-    *ssh, remote = shlex.split(molecule.login_command(molecule.host_variables(instance)))
-    assert ssh == ["ssh", "-t", "-l", "me", "-p", "2222", "--", "far"]
-    assert shlex.split(remote)[:5] == ["sudo", "-u", "root", "sh", "-c"]
-    assert "/bin/cordon exec molecule-run-a-b -- " in remote
-
-
-@pytest.mark.parametrize(
-    ("platforms", "says"),
-    [
-        ([], "no instances"),
-        ([{"name": "a", "image": "registry.example/x:1"}], "write source: docker://registry.example/x:1"),
-        ([{"name": "a", "privileged": True}], "platforms[0].privileged: unknown key"),
-        ([{"name": "a", "node": {"host": "far"}}], "such as ansible_host"),
-        ([{"name": "a", "node": {"ansible_host": None, "ansible_user": "me"}}], "no ansible_host"),
-        ([{"name": "a_b"}, {"name": "a-b"}], "too alike"),
-    ],
-)
-def test_a_faulty_platform_is_named(platforms, says):
-    with pytest.raises(CordonError) as raised:
-        molecule.instances(platforms, "/", "run")
-    assert says in str(raised.value)

@@ -2,56 +2,94 @@
 
 from __future__ import annotations
 
+import contextlib
+import fcntl
 import json
 import os
 import secrets
-from typing import Any
+from pathlib import Path
+from typing import Any, Iterator, TypedDict
 
 import yaml
 
 from ...module_utils._store import files
-from . import molecule
+from . import molecule, molecule_nodes
+from .molecule_nodes import Node
+
+_RECORD = "cordon.json"
+
+
+class Record(TypedDict):
+    name: str  # Random, because CI machines that share a node may be alike in host name and path.
+    nodes: list[Node]
+    origin: str  # Its own path, by which the driver tells from its copy whether Molecule still has it.
 
 
 class Run:
-    """Its name is random, because CI machines that share a node may be alike in host name and path."""
-
-    def __init__(self, folder: str, instance_config: str) -> None:
-        self._record = os.path.join(folder, "cordon.json")
+    def __init__(self) -> None:
+        self._folder = Path(molecule.setting("MOLECULE_EPHEMERAL_DIRECTORY"))
         # Molecule rewrites its own inventory before each step. It leaves this one, which sorts after it.
-        self._inventory = os.path.join(folder, "inventory", "cordon_instances.yml")
-        self._instance_config = instance_config
-        try:
-            with open(self._record) as stream:
-                record = json.load(stream)
-        except FileNotFoundError:
-            record = {"name": secrets.token_hex(4), "nodes": []}
-        self.name: str = record["name"]
-        self.nodes: list[dict[str, Any]] = record["nodes"]
+        self._inventory = self._folder / "inventory" / "cordon_instances.yml"
+        self._logins = self._folder / "instance_config.yml"
 
-    def remember(self, node: dict[str, Any]) -> None:
+    def record(self) -> Record:
+        path = self._folder / _RECORD
+        record: Any = files.read_record(str(path)) or {"name": secrets.token_hex(4), "nodes": []}
+        record.setdefault("origin", str(path))
+        return record
+
+    def remember(self, node: Node) -> str:
         """Call before making a sandbox there, so that `destroy` finds whatever a failed `create` leaves."""
-        if node not in self.nodes:
-            self.nodes.append(node)
-        self._save()
+        with self._changing() as record:
+            if node not in record["nodes"]:
+                record["nodes"].append(node)
+            return prefix(record)
 
-    def publish(self, instances: list[molecule.Instance]) -> None:
-        self._save()
-        hosts = {each.name: molecule.host_variables(each) for each in instances}
+    def forget(self, node: Node) -> None:
+        with self._changing() as record:
+            record["nodes"].remove(node)
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[Record]:
+        """Each node's task is a process of its own."""
+        lock = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            record = self.record()
+            yield record
+            self._save(record)
+        finally:
+            os.close(lock)
+
+    def _save(self, record: Record) -> None:
+        """`molecule reset` deletes the directory before it tells the driver, which therefore asks for a copy."""
+        copies = [Path(runs, record["name"]) for runs in [os.environ.get("CORDON_MOLECULE_RUNS")] if runs]
+        if record["nodes"]:
+            for folder in (self._folder, *copies):
+                folder.mkdir(0o700, parents=True, exist_ok=True)
+                files.write_record(str(folder / _RECORD), record, durable=False)
+            return
+        for path in (self._logins, self._inventory, *(folder / _RECORD for folder in (self._folder, *copies))):
+            path.unlink(missing_ok=True)
+        for folder in copies:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+
+    def publish(self, instances: list[molecule.Instance], as_containers: bool) -> None:
+        hosts = {each.name: molecule_nodes.way_to(each.sandbox["name"], each.node) for each in instances}
         logins = [
-            {"instance": name, "connection": host["ansible_connection"], "login": molecule.login_command(host)}
+            {"instance": name, "connection": host["ansible_connection"], "login": molecule_nodes.login_command(host)}
             for name, host in hosts.items()
         ]
+        if as_containers:
+            hosts = {name: molecule_nodes.as_container(host) for name, host in hosts.items()}
         _write_yaml(self._inventory, {"all": {"hosts": hosts}}, _LiteralDumper)
-        _write_yaml(self._instance_config, logins, yaml.SafeDumper)
+        _write_yaml(self._logins, logins, yaml.SafeDumper)
 
-    def _save(self) -> None:
-        files.write_atomically(self._record, json.dumps({"name": self.name, "nodes": self.nodes}).encode(), 0o600)
 
-    def forget(self) -> None:
-        for path in (self._instance_config, self._inventory, self._record):
-            if os.path.exists(path):
-                os.unlink(path)
+def prefix(record: Record) -> str:
+    """What the names of the run's sandboxes and networks begin with."""
+    return f"molecule-{record['name']}"
 
 
 class _LiteralDumper(yaml.SafeDumper):
@@ -63,6 +101,6 @@ _LiteralDumper.add_representer(
 )
 
 
-def _write_yaml(path: str, data: Any, dumper: type[yaml.SafeDumper]) -> None:
+def _write_yaml(path: Path, data: Any, dumper: type[yaml.SafeDumper]) -> None:
     plain = json.loads(json.dumps(data))  # PyYAML knows none of Ansible's kinds of string.
-    files.write_atomically(path, yaml.dump(plain, Dumper=dumper).encode(), 0o600)
+    files.write_atomically(str(path), yaml.dump(plain, Dumper=dumper).encode(), 0o600, durable=False)

@@ -1,0 +1,1 @@
+"""A Molecule driver for the sandboxes of the collection cordon.linux."""
