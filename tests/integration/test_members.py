@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from tests.support import outside
-from tests.support.members import PROXY, get, helpers, keeper_of, serving
+from tests.support.members import PROXY, get, helpers, keeper_of, pings_received, serving
 from tests.support.node import USER, Node, wait_until
 from tests.support.stores import Store, traces
 
@@ -104,8 +104,7 @@ def test_a_member_with_every_capability_cannot_pass_for_another(store):
     mac = store.sh("victim", "cat /sys/class/net/eth0/address")
 
     def echoes_received():
-        names, numbers = (line.split() for line in store.sh("witness", "grep ^Icmp: /proc/net/snmp").splitlines())
-        return int(numbers[names.index("InEchos")])
+        return pings_received(store.sh("witness", "cat /proc/net/snmp"))
 
     store.sh("other", f"ip link set eth0 address {mac}; ip address add {stolen}/32 dev eth0")
     store.run("other", f"arping -U -c 1 -w 1 -I eth0 -s {stolen} {stolen} & ping -c 1 -W 1 -I {stolen} {witness}; wait")

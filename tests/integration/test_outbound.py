@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.support import outside, system_image
-from tests.support.members import get, serving
+from tests.support.members import get, pings_received, serving
 from tests.support.node import USER, Node, wait_until
 from tests.support.outside import METADATA, NODE, OUTSIDE, PRIVATE, SECOND, THIRD
 from tests.support.stores import install_runsc
@@ -225,7 +225,7 @@ def test_apt_installs_from_the_allowed_mirror_alone_whatever_the_sandbox_does(st
 
 
 @pytest.mark.parametrize("helper", ["slirp4netns", "pasta"], indirect=True)
-def test_a_router_keeps_the_nodes_loopback_from_a_sandbox_that_manages_its_own_routes(store):
+def test_a_router_passes_neither_packets_for_the_nodes_loopback_nor_forged_ones(store):
     store.do("network", name="site")
     name = store.start(network="private", networks=["site"], ports=["8080:80"], capabilities=["ALL"], seccomp="system")
     store.sh(name, "umount /proc/sys; echo 1 >/proc/sys/net/ipv4/conf/eth0/route_localnet; ip address flush dev lo")
@@ -236,6 +236,15 @@ def test_a_router_keeps_the_nodes_loopback_from_a_sandbox_that_manages_its_own_r
     ]
     urls = " ".join(f"{each}:{outside.LOOPBACK_PORT}" for each in ("127.0.0.1", "192.0.0.2", "192.0.0.3"))
     assert store.run(name, f"for url in {urls}; do timeout 1 wget -qO- $url & done; wait").stdout == ""
+
+    # A forged source could make the firewall take a connection to anywhere for the answer to one from there.
+    def arrives_from(source):
+        before = pings_received(store.node.sh("ip netns exec outside cat /proc/net/snmp"))
+        store.run(name, f"ping -c 1 -W 1 -I {source} {OUTSIDE}")
+        return pings_received(store.node.sh("ip netns exec outside cat /proc/net/snmp")) > before
+
+    store.sh(name, f"ip address add {SECOND}/32 dev eth0")
+    assert [arrives_from(each) for each in ("10.213.0.254", SECOND)] == [True, False]
 
 
 @pytest.mark.parametrize("helper", ["slirp4netns", "pasta"], indirect=True)

@@ -21,6 +21,12 @@ def get(store, name, url):
     return store.run(name, f"timeout 3 wget -qO- {url}").stdout.strip()
 
 
+def pings_received(snmp):
+    """From the text of a namespace's /proc/net/snmp."""
+    names, numbers = (line.split() for line in snmp.splitlines() if line.startswith("Icmp:"))
+    return int(numbers[names.index("InEchos")])
+
+
 def helpers(node, program):
     """The PIDs of the sandboxes' helpers of one kind. The node's own resolvers have no path on a stage."""
     return [pid for pid, args in processes(node).items() if args.split()[0].endswith(program) and "/dev/shm/" in args]
