@@ -24,13 +24,15 @@ def pytest_collection_modifyitems(items):
 def preparation():
     """The bare guest taken through the roles, with what was seen on the way."""
     require_root()
+    # The helpers that another architecture's few tests leave unused would take many minutes to install.
+    helpers = ["dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd"] if MACHINE == artifacts.NATIVE else []
     roles = [
         {"role": "cordon.linux.gvisor", "gvisor_src": str(artifacts.runsc(MACHINE))},
         {
             "role": "cordon.linux.host",
             "host_users": [USER],
             "host_runtimes": ["runc", "crun"],
-            "host_features": ["network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd", "outbound"],
+            "host_features": ["network", "outbound", *helpers],
         },
     ]
     playbook = [{"hosts": "nodes", "gather_facts": False, "roles": roles}]

@@ -40,9 +40,9 @@ def store(guest, user):
         yield own
 
 
-def test_the_roles_leave_no_failure_and_no_warning(store):
-    result = preflight(store.node, store.user, profiles=list(PROFILES), require=["networks", "outbound"])
-    assert [check for check in result["checks"] if check["status"] not in ("ok", "skip")] == []
+def test_the_checks_pass_after_the_roles(store):
+    result = preflight(store.node, store.user, profiles=list(PROFILES), require=["network", "networks", "outbound"])
+    assert result["ready"], result["msg"]
     assert "under runc and under crun" in result["runtime"]["detail"]
 
 

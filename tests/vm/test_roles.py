@@ -1,5 +1,6 @@
 import pytest
 
+from plugins.module_utils._host.checks.finding import PROFILES
 from tests.support.artifacts import CHECKOUT
 from tests.support.hosts import preflight, under
 from tests.support.node import USER, wait_until
@@ -31,6 +32,11 @@ def test_the_bare_guest_is_told_everything_that_it_lacks(preparation):
         "linger",
     }
     assert {statuses[name] for name in ("init", "network", "dbus_proxy", "lxcfs", "skopeo", "mmdebstrap")} == {"warn"}
+
+
+def test_the_roles_leave_no_failure_and_no_warning(guest, user):
+    result = preflight(guest, user, profiles=list(PROFILES))
+    assert [check for check in result["checks"] if check["status"] not in ("ok", "skip")] == []
 
 
 def test_a_second_run_changes_nothing(preparation):
