@@ -13,7 +13,7 @@ export ANSIBLE_COLLECTIONS_PATH := $(CURDIR)/.cache/collections
 export ANSIBLE_HOME := $(CURDIR)/.cache/ansible
 export PYTHONWARNINGS := ignore:DSA is deprecated
 
-.PHONY: demo test lint test-packages test-vm test-versions test-galaxy soak bench clean
+.PHONY: demo test lint test-packages test-vm test-versions test-galaxy test-targets soak bench clean
 
 demo: .venv/runtime $(COLLECTION)
 	@scripts/demo
@@ -41,6 +41,9 @@ test-versions: test-packages
 
 test-galaxy: .venv/runtime
 	@scripts/import-package
+
+test-targets: test-packages
+	@scripts/as-root env CORDON_TEST_CONTROL=$(CONTROL) $(PYTEST) --numprocesses=2 -rx tests/targets $(TESTS)
 
 soak: test-packages
 	@scripts/as-root $(PYTEST) tests/soak

@@ -1,36 +1,17 @@
 """ansible-core's own integration targets, taken from its source package and run through the connection."""
 
 import shutil
-import subprocess
-import sys
-import tempfile
 from contextlib import closing
-from importlib.metadata import version
 
 import pytest
 import yaml
 
-from tests.support import artifacts
+from tests.support import core_targets
 from tests.support.node import USER
 from tests.support.stores import Store
 
 ROLES = ["ping", "command_shell", "script", "async", "binary"]
 NEEDED = [*ROLES, "connection", "raw", "prepare_tests", "setup_remote_tmp_dir"]
-
-
-def targets():
-    release = version("ansible-core")
-
-    def build(path):
-        with tempfile.TemporaryDirectory() as folder:
-            download = ["download", "--quiet", "--no-deps", "--no-binary=ansible-core", f"ansible-core=={release}"]
-            subprocess.run([sys.executable, "-m", "pip", *download], cwd=folder, check=True)
-            path.mkdir()
-            members = [f"ansible_core-{release}/test/integration/targets/{name}" for name in NEEDED]
-            archive = f"{folder}/ansible_core-{release}.tar.gz"
-            subprocess.run(["tar", "-xf", archive, "-C", path, "--strip-components=4", *members], check=True)
-
-    return artifacts.cached(f"ansible-targets-{release}", build)
 
 
 @pytest.mark.timeout(1200)
@@ -51,7 +32,8 @@ def test_ansible_cores_targets_pass(node, via, user, runtime, warm):
             "cordon_sandbox": store.start("debian", runtime=runtime),
         }
         controller = store.controller(via, cordon_warm=warm == "warm", **inside)
-        shutil.copytree(targets(), controller.folder / "targets")
+        for name in NEEDED:
+            shutil.copytree(core_targets.folder() / name, controller.folder / "targets" / name)
         # The targets expect a host named testhost, and a scratch folder on each side.
         host = {**controller.host_vars, "output_dir": "/tmp/output"}
         own = {"ansible_connection": "local", "ansible_python_interpreter": "/usr/bin/python3"}

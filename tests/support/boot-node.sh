@@ -1,14 +1,20 @@
 #!/bin/sh
 # Runs as PID 1 of fresh namespaces, and turns them into a throwaway node. See node.py.
 set -eu
-base=$1 scratch=$2 checkout=$3 name=$4
+base=$1 scratch=$2 checkout=$3 name=$4 init=$5
 root=$scratch/memory/root
 
 mkdir "$scratch/memory"
 mount -t tmpfs tmpfs "$scratch/memory"
 cd "$scratch/memory"
 mkdir upper work root
-mount -t overlay overlay -o "lowerdir=$base,upperdir=upper,workdir=work" root
+if [ -d "$base" ]; then
+    mount -t overlay overlay -o "lowerdir=$base,upperdir=upper,workdir=work" root
+else
+    mkdir "$scratch/root"
+    tar -xf "$base" -C "$scratch/root" --numeric-owner --xattrs --xattrs-include='*' --exclude='./dev/*'
+    mount --bind "$scratch/root" root
+fi
 
 # A store cannot live on overlayfs, so the folders that may hold one are on the real disk.
 for folder in home srv tmp var/tmp var/lib/cordon; do
@@ -19,9 +25,22 @@ chmod 1777 "$root/tmp" "$root/var/tmp"
 
 mount -t proc proc "$root/proc"
 mount -t sysfs sysfs "$root/sys"
-mount --rbind /sys/fs/cgroup "$root/sys/fs/cgroup"
+if [ "$init" = systemd ]; then
+    # The same hierarchies, as this cgroup namespace shows them. The machine's own settings are out of systemd's reach.
+    grep -E '^[^ ]+ /sys/fs/cgroup[/ ]' /proc/mounts | while read -r source path kind options _; do
+        mkdir -p "$root$path"
+        mount -t "$kind" -o "$(echo "$options" | sed 's/^ro/rw/; s/,release_agent=[^,]*//')" "$source" "$root$path"
+    done
+    mount -o remount,bind,ro "$root/sys"
+    mount --bind -o ro "$root/proc/sys" "$root/proc/sys"
+    mount --bind /proc/sys/net "$root/proc/sys/net"
+else
+    mount --rbind /sys/fs/cgroup "$root/sys/fs/cgroup"
+fi
 mount -t tmpfs -o mode=755 tmpfs "$root/run"
 mount -t tmpfs -o mode=755 tmpfs "$root/dev"
+# crun mounts a sysfs for writing first, which the kernel allows only where there is one.
+[ "$init" != systemd ] || mount --mkdir -t sysfs sysfs "$root/dev/.sysfs"
 cd "$root/dev"
 mkdir pts shm net
 mount -t devpts -o newinstance,ptmxmode=666,mode=620,gid=5 devpts pts
@@ -46,10 +65,12 @@ cp /bin/busybox "$root/run/busybox"
 ip link set lo up
 echo "$name" >/proc/sys/kernel/hostname
 echo "127.0.0.1 localhost $name" >"$root/etc/hosts"
+[ -d "$base" ] || echo "$name" >"$root/etc/hostname"
 cd "$root"
 pivot_root . mnt
 /run/busybox umount -l /mnt
 echo ready
+[ "$init" != systemd ] || exec env -i container=test /lib/systemd/systemd </dev/null >/dev/null 2>&1
 # The node lasts as long as the test's end of standard input. A waiting shell also reaps orphans.
 exec 3<&0
 /run/busybox cat <&3 >/dev/null &

@@ -38,6 +38,8 @@ class Node:
     It has the users root and alice. alice has a subordinate range, and may sudo with PASSWORD.
     """
 
+    init = "sh"
+
     def __init__(self, base="/", name="node", address="127.0.0.1"):
         self.name, self.address = name, address
         self.scratch = Path(tempfile.mkdtemp(prefix="cordon-node-", dir="/var/tmp"))
@@ -45,7 +47,7 @@ class Node:
         namespaces = ["--mount", "--pid", "--net", "--uts", "--ipc", "--fork", "--kill-child"]
         script = Path(__file__).with_name("boot-node.sh")
         self._process = subprocess.Popen(
-            ["unshare", *namespaces, "sh", script, base, self.scratch, artifacts.CHECKOUT, name],
+            [*self._unshare(), *namespaces, "sh", script, base, self.scratch, artifacts.CHECKOUT, name, self.init],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )
@@ -56,6 +58,9 @@ class Node:
         except BaseException:
             self.close()
             raise
+
+    def _unshare(self):
+        return ["unshare"]
 
     def _set_up(self):
         subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", self.key], check=True)

@@ -1,0 +1,91 @@
+"""Throwaway nodes whose root is a real filesystem, which a rehearsal needs. One kind boots systemd."""
+
+import hashlib
+import os
+import signal
+from pathlib import Path
+
+from plugins.module_utils._host import cgroups
+
+from . import artifacts
+from .node import Node, wait_until
+
+INSTALLED = (
+    *(*artifacts.DEBIAN_PACKAGES, "openssh-server", "busybox-static", "curl", "cron", "kmod", "e2fsprogs", "rsync"),
+    *("crun", "catatonit", "slirp4netns", "nftables", "dnsmasq-base", "iproute2", "postgresql"),
+)
+REPOSITORY = "/opt/packages"  # It holds nginx, and is none of the node's sources.
+# The test starts sshd itself, and these units would act on the machine.
+QUIET_BOOT = """\
+systemctl --quiet --root="$1" disable ssh postgresql e2scrub_reap
+systemctl --quiet --root="$1" mask systemd-binfmt proc-sys-fs-binfmt_misc.automount systemd-modules-load \\
+    systemd-random-seed systemd-pstore console-getty getty-static
+"""
+_HOOK = f"""
+mkdir -p "$1{REPOSITORY}/partial"
+APT_CONFIG=$MMDEBSTRAP_APT_CONFIG apt-get --yes --download-only --no-install-recommends \\
+    -o "Dir::Cache::Archives=$1{REPOSITORY}" -o APT::Sandbox::User=root install nginx
+(cd "$1{REPOSITORY}" && dpkg-scanpackages . >Packages)
+rm -f "$1"/etc/apt/sources.list "$1"/etc/apt/sources.list.d/*
+rm -f "$1"/usr/lib/*/libLLVM* "$1"/usr/lib/*/libz3* "$1"/usr/lib/postgresql/*/lib/llvmjit*
+{QUIET_BOOT}"""
+
+
+def tarball():
+    excluded = [f"--dpkgopt=path-exclude=/usr/share/{name}/*" for name in ("doc", "man", "locale")]
+    options = ["--variant=apt", f"--include={','.join(INSTALLED)}", *excluded, f"--customize-hook=set -e{_HOOK}"]
+    key = hashlib.sha256(" ".join(options).encode()).hexdigest()[:8]
+    return artifacts.cached(f"node-{key}.tar", lambda path: artifacts.mmdebstrap(*options, "bookworm", path))
+
+
+class RealNode(Node):
+    """It has no Ansible of its own, so use it through controller()."""
+
+    def __init__(self, base=None, **options):
+        super().__init__(base or tarball(), **options)
+
+
+class BootedNode(RealNode):
+    """systemd is its PID 1, in cgroups of its own."""
+
+    init = "systemd"
+    _JOIN = 'while [ "$1" != -- ]; do echo $$ >"$1/cgroup.procs"; shift; done; shift; exec "$@"'
+
+    def _unshare(self):
+        own, self._groups = cgroups.of_process("self"), {}
+        for _, path, kind, options, *_ in map(str.split, Path("/proc/mounts").read_text().splitlines()):
+            if kind.startswith("cgroup") and path.startswith(cgroups.ROOT):
+                key = next((each for each in options.split(",") if each in own), cgroups.UNIFIED)
+                parent = Path(path + own[key] * (path != cgroups.ROOT))
+                self._groups[key] = group = parent / self.scratch.name
+                group.mkdir()
+                for name in ("cpuset.cpus", "cpuset.mems") if key == "cpuset" else ():
+                    (group / name).write_text((parent / name).read_text())
+        return [
+            "sh",
+            "-ec",
+            self._JOIN,
+            "sh",
+            *self._groups.values(),
+            "--",
+            "setpriv",
+            "--pdeathsig=KILL",
+            "unshare",
+            "--cgroup",
+        ]
+
+    def _set_up(self):
+        wait_until(lambda: self.path("/run/systemd/private").exists(), 120)
+        self.run(["systemctl", "is-system-running", "--wait"], check=False)
+        super()._set_up()
+
+    def command(self, argv, user="root", env=None):
+        scopes = [scope if (scope := group / "init.scope").exists() else group for group in self._groups.values()]
+        nsenter, *rest = super().command(argv, user, env)
+        return ["sh", "-ec", self._JOIN, "sh", *scopes, "--", nsenter, "--cgroup", *rest]
+
+    def close(self):
+        if hasattr(self, "pid"):
+            os.kill(self.pid, signal.SIGKILL)
+        super().close()
+        wait_until(lambda: cgroups.remove({key: str(group) for key, group in self._groups.items()}))

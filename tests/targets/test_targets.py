@@ -1,0 +1,117 @@
+"""Each of ansible-core's targets for a managed host: what passes on a node over SSH passes in a system sandbox."""
+
+import os
+import re
+import shutil
+import subprocess
+from contextlib import closing
+from pathlib import Path
+
+import ansible.modules
+import pytest
+import yaml
+
+from tests.support import artifacts, core_targets, real_node
+from tests.support.stores import Store
+
+NEED_THE_INTERNET = """apt apt_key apt_repository deb822_repository dpkg_selections get_url git package pip ssh_agent
+    subversion uri binary_modules_posix"""
+FOR_OTHER_SYSTEMS = "dnf dnf-latest dnf-oldest rpm_key yum_repository"
+FOR_THE_CONTROLLER = "add_host group_by include_vars split"
+# docs/roles.md explains each of these.
+KNOWN_DIFFERENCES = {}
+# What the targets would install.
+PACKAGES = (
+    *(*artifacts.DEBIAN_PACKAGES, "openssh-server", "busybox-static", "iproute2", "iptables", "cron", "faketime"),
+    *("zip", "zstd", "bzip2", "xz-utils", "file", "e2fsprogs", "locales", "debconf-utils", "whois", "bc"),
+    *("python3-pip", "python3-venv", "python3-pexpect", "python3-psutil", "python3-debian"),
+)
+
+
+def aliases(name):
+    path = core_targets.folder() / name / "aliases"
+    return re.sub("#.*", "", path.read_text()).split() if path.exists() else ["hidden"]
+
+
+def chosen():
+    """As ansible-test does, take those that say so and those that are named after a module."""
+    modules = {path.stem for path in Path(ansible.modules.__path__[0]).glob("*.py")} | {"async", "async_fail"}
+    left_out = f"{NEED_THE_INTERNET} {FOR_OTHER_SYSTEMS} {FOR_THE_CONTROLLER}".split()
+    return [
+        name
+        for name in sorted(os.listdir(core_targets.folder()))
+        if not {"context/target", *modules}.isdisjoint([name, *aliases(name)])
+        and name not in left_out
+        and {"context/controller", "hidden", "disabled", "windows"}.isdisjoint(aliases(name))
+    ]
+
+
+def tarball():
+    options = [
+        "--variant=apt",
+        f"--include={','.join(PACKAGES)}",
+        f"--customize-hook={real_node.QUIET_BOOT.replace(' postgresql', '')}",
+    ]
+    return artifacts.cached("targets.tar", lambda path: artifacts.mmdebstrap(*options, "bookworm", path))
+
+
+@pytest.fixture(scope="module")
+def systems(node):
+    with closing(Store(node, "root")) as store:
+        store.do("image", name="targets", src=str(tarball()), remote_src=True)
+        yield store
+
+
+def run_target(controller, name):
+    """As ansible-test would: a script if it has one, or else as a role."""
+    targets = controller.folder / "integration/targets"
+    shutil.copytree(core_targets.folder(), targets, symlinks=True, copy_function=shutil.copy)
+    inventory = targets.parent / "inventory"
+    host = " ".join(f"{key}={value}" for key, value in controller.host_vars.items())
+    inventory.write_text(f"[testgroup]\ntesthost {host}\n")
+    output = controller.folder / "output"
+    output.mkdir()
+    env = {
+        "ANSIBLE_ROLES_PATH": targets,
+        "ANSIBLE_INVENTORY": inventory,
+        "ANSIBLE_CALLBACK_PLUGINS": None,
+        "ANSIBLE_LOAD_CALLBACK_PLUGINS": None,
+        "ANSIBLE_TEST_PYTHON_INTERPRETER": "/usr/bin/python3",
+        "INVENTORY_PATH": inventory,
+        "OUTPUT_DIR": output,
+        **dict(each.split("/")[2:] for each in aliases(name) if each.startswith("env/set/")),
+    }
+    if (targets / name / "runme.sh").exists():
+        return controller.run("env", f"--chdir={targets / name}", "./runme.sh", env=env, check=False)
+    play = {"hosts": "testhost", "gather_facts": "gather_facts/no" not in aliases(name), "roles": [name]}
+    (targets.parent / "play.yml").write_text(yaml.safe_dump([{**play, "vars": {"output_dir": str(output)}}]))
+    return controller.run("ansible-playbook", targets.parent / "play.yml", env=env, check=False)
+
+
+def on_control(name):
+    def extract(path):
+        path.mkdir()
+        subprocess.run(["tar", "-xf", tarball(), "-C", path, "--numeric-owner"], check=True)
+
+    with real_node.BootedNode(artifacts.cached("targets", extract)) as control:
+        return run_target(control.controller(), name)
+
+
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("name", chosen())
+def test_what_passes_on_a_node_passes_in_a_sandbox(systems, name):
+    systems.do("sandbox", name=name, image="targets", profile="system", id_count=2**20)
+    inside = {"ansible_connection": "cordon.linux.sandbox", "cordon_sandbox": name}
+    run = run_target(systems.controller(**inside), name)
+    systems.do("sandbox", name=name, state="absent")
+    control = on_control(name) if run.rc or os.environ.get("CORDON_TEST_CONTROL") != "failures" else run
+    if run.rc and control.rc:
+        pytest.xfail(f"It fails on the control too: {last_failure(control)} In the sandbox: {last_failure(run)}")
+    if run.rc and name in KNOWN_DIFFERENCES:
+        assert KNOWN_DIFFERENCES[name] in run.output[-20000:]
+        pytest.xfail("The manual names this difference.")
+    assert run.rc == 0, run.output[-6000:]
+
+
+def last_failure(run):
+    return " ".join(re.findall(r"(?m)^(?:fatal|failed|\[ERROR\]).*", run.output)[-1:])[:400]
