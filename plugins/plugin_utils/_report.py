@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 from typing import Any, Mapping
 
 import jinja2
+from ansible.errors import AnsibleActionFail
+from ansible.utils.display import Display
+
+from ..module_utils._store import files
 
 _MARKS = {"ok": ".", "warn": "w", "fail": "F", "skip": "-"}
 _TEMPLATE = """\
@@ -79,11 +84,22 @@ def render(report: Mapping[str, Any]) -> str:
         return [_MARKS.get(statuses.get(each, ""), " ") for each in ids]
 
     environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined)
-    environment.filters["plain"] = _plain
+    environment.filters["plain"] = plain
     environment.tests["for_controller"] = is_for_controller
     return environment.from_string(_TEMPLATE).render(report, ids=ids, width=width, indent=width + 15, marks=marks)
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """One line with no control characters, so that a node can neither forge rows nor drive the terminal."""
     return "".join(each if each.isprintable() else " " if each.isspace() else "?" for each in text)
+
+
+def deliver(text: str, dest: str | None, mode: int = 0o644) -> None:
+    """Print a report, or write it to a file on the controller."""
+    if not dest:
+        Display().display(text)
+        return
+    try:
+        files.write_atomically(os.path.abspath(dest), text.encode(errors="backslashreplace"), mode)
+    except OSError as error:
+        raise AnsibleActionFail(f"Cannot write the report to {dest}: {error.strerror}.") from None

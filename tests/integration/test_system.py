@@ -76,7 +76,11 @@ def test_podman_runs_a_container_inside(systems, machine):
     assert done.stdout.split() == ["1", "outside"], done.stderr
 
 
-@pytest.mark.parametrize("options", [{"runtime": "runc"}, {"runtime": "crun", "network": "host"}], ids=str)
+@pytest.mark.parametrize(
+    "options",
+    [{"runtime": "runc", "command": ["sh", "-c", "cd /; exec /sbin/init"]}, {"runtime": "crun", "network": "host"}],
+    ids=str,
+)
 def test_started_means_up_and_stopped_means_shut_down(systems, options):
     name, result = boot(systems, **options)
     assert not result.get("warnings")

@@ -73,3 +73,9 @@ def fetch(node, url, from_outside=False):
     """The page, or nothing."""
     place = ["ip", "netns", "exec", "outside"] if from_outside else []
     return node.run([*place, "curl", "--silent", "--max-time", "5", url], check=False).stdout.strip()
+
+
+def serve_packages(node, folder):
+    """Make a flat repository in a folder of the node into the node's one source of packages, on port 82 outside."""
+    node.sh('ip netns exec outside busybox httpd -p 82 -h "$1" </dev/null >/dev/null 2>&1', folder)
+    node.write("/etc/apt/sources.list", f"deb [trusted=yes] http://{NAME}:82/ ./\n")

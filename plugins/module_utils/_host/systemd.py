@@ -77,13 +77,14 @@ def _run(name: str, *arguments: str) -> tuple[int, str]:
     return processes.run_program([*environment, *_command(name), *arguments])
 
 
-def scope_command(unit: str, stop_timeout: int = 0) -> list[str]:
+def scope_command(unit: str, stop_timeout: int = 0, background: bool = False) -> list[str]:
     """What to put before a command to run it in a transient scope of its own. Empty where there is no manager."""
     if not has_manager():
         return []
     properties = [
         *("Delegate=yes", "TasksMax=infinity", f"After={NEEDED_UNITS}"),
         *(f"KillSignal={STOP_SIGNAL}", f"TimeoutStopSec={stop_timeout + 30}"),
+        *(["CPUWeight=10", "IOWeight=10"] if background else []),
     ]
     options = ["--scope", "--quiet", "--collect", f"--unit={unit}", f"--description={unit}"]
     return [*_command("systemd-run"), *options, *(f"--property={each}" for each in properties), "--"]

@@ -88,6 +88,8 @@ class Cgroup:
         return f"{group}/{below or 'payload'}"
 
     def apply_limits(self) -> None:
+        if self._wanted["background"]:
+            self._give_way()
         for limit, value in self._wanted["limits"].items():
             controller = cgroups.CONTROLLERS[limit]
             unified = controller not in self._handles
@@ -102,6 +104,13 @@ class Cgroup:
                         _write(f"{group}/payload/{name}", setting)
                 except OSError as error:
                     raise CordonError(f"Cannot set limits.{limit} to {value}: {error.strerror}.") from error
+
+    def _give_way(self) -> None:
+        """A tenth of the usual share of the processors and the disks, whenever others want them too."""
+        for group in self._writable_paths().values():
+            for name, weight in (("cpu.weight", 10), ("cpu.shares", 102), ("io.weight", 10)):
+                if os.path.exists(f"{group}/{name}"):
+                    _write(f"{group}/{name}", weight)
 
     def usage(self) -> dict[str, float]:
         return cgroups.usage(self._writable_paths())

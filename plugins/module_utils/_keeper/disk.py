@@ -33,3 +33,12 @@ def mount_memory(folder: str, size: int) -> str:
         cause = "limits.disk would keep this run's files in memory, where this kernel cannot hold an overlay's marks."
         raise CordonError(cause, "That needs Linux 6.6 or later. Or run it as root, with become.") from error
     return target
+
+
+def remove_with_folder(folder: str) -> None:
+    """Remove a whole sandbox. Outside its disk, nothing in its folder is of its own making."""
+    import shutil
+
+    os.unlink(os.path.join(folder, "sandbox.json"))
+    syscalls.unmount(os.path.join(folder, MOUNTED))
+    shutil.rmtree(folder)

@@ -106,6 +106,10 @@ class _Keeper:
             if self._cgroup:
                 self._cgroup.remove()
         self._record_end(status, bool(usage.get("oom_kills")))
+        if self._server and self._server.forgotten and plan["folder"]:
+            from . import disk
+
+            disk.remove_with_folder(plan["folder"])
 
     def _keep(self, user_namespace: int, node_proc: int, signals: int) -> int:
         plan = self._plan

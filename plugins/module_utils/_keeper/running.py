@@ -30,9 +30,12 @@ class RunningSandbox:
         self.booted = False
 
     def account(self, user: str) -> accounts.Account:
-        passwd, group = (image_files.read_text(self.root, f"/etc/{name}") for name in ("passwd", "group"))
-        account = accounts.resolve(user or self.plan["user"], passwd, group)
         rules = self.plan["accounts"]
+        passwd, group = (
+            f"{image_files.read_text(self.root, f'/etc/{name}')}\n{rules['added'].get(name, '')}"
+            for name in ("passwd", "group")
+        )
+        account = accounts.resolve(user or self.plan["user"], passwd, group)
         uids, gids = rules["ids"] or (None, None)
         for kind, number, rows in (("UID", account.uid, uids), ("GID", account.gid, gids)):
             if not _is_mapped(number, rows):
@@ -48,12 +51,12 @@ class RunningSandbox:
 
     def create(self, stdio: list[int], start: bool) -> None:
         config = self.plan["config"]
-        account = self.account("")
+        account = self.account(self.plan["first_user"])
         args = config["process"]["args"]
-        if self.plan["boot"]:
-            systemd = next((path for path in _SYSTEMD if image_files.exists(self.root, path)), None)
-            if systemd:
-                args, self.stop_signal, self.booted = [systemd, *self.plan["boot"]["args"]], _SYSTEMD_HALT, True
+        boot = self.plan["boot"]
+        if boot and (systemd := next((path for path in _SYSTEMD if image_files.exists(self.root, path)), None)):
+            args = args if boot["args"] is None else [*boot["wrapper"], systemd, *boot["args"]]
+            self.stop_signal, self.booted = _SYSTEMD_HALT, True
         process = self._allowing_ping(self._process(account, args, [f"HOME={account.home}"], []))
         self._create({**config, "process": process}, stdio, start)
 

@@ -44,7 +44,8 @@ class Server:
         self._parking = Parking()
         self._kill_at: float | None = None
         self._awaited = 0
-        self.stop_requested = False
+        self._last_request = time.monotonic()
+        self.stop_requested = self.forgotten = False
 
     def run(
         self, signals: int, starter: _socket.socket | None, watched: dict[int, Callable[[], None]], awaited: int = 0
@@ -53,7 +54,7 @@ class Server:
 
         `watched` has what to call when a descriptor is readable. Requests wait until the child `awaited` has ended.
         """
-        self._awaited = awaited
+        self._awaited, self._last_request = awaited, time.monotonic()
         self._parking.close()
         if timeout := self._sandbox.plan["timeout"]:  # The starter has its own timer, but it may be suspended.
             self._kill_within(timeout + _TIMEOUT_GRACE)
@@ -104,12 +105,16 @@ class Server:
 
     def _do_timed_work(self) -> float | None:
         """Return how long the loop may sleep."""
-        now = time.monotonic()
+        now, lifetime = time.monotonic(), self._sandbox.plan["lifetime"]
+        expiry = self._last_request + lifetime if lifetime and not self.stop_requested else None
+        if expiry and now >= expiry:
+            self.forgotten = True
+            self._stop()
         if self._kill_at is not None and now >= self._kill_at:
             os.kill(self._sandbox.runtime.pid, signal.SIGKILL)
             self._kill_at = None
         copies = self._sandbox.plan["follow"]
-        times = [self._kill_at, self._parking.expire(), now + services.FOLLOW_SECONDS if copies else None]
+        times = [self._kill_at, expiry, self._parking.expire(), now + services.FOLLOW_SECONDS if copies else None]
         services.follow(copies)
         return min((max(0, each - now) for each in times if each is not None), default=None)
 
@@ -128,6 +133,7 @@ class Server:
 
     def _answer(self, connection: _socket.socket) -> None:
         fds: list[int] = []
+        self._last_request = time.monotonic()
         try:
             credentials = connection.getsockopt(_socket.SOL_SOCKET, _socket.SO_PEERCRED, 12)
             pid, uid = (int.from_bytes(credentials[at : at + 4], sys.byteorder) for at in (0, 4))

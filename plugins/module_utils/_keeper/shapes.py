@@ -76,6 +76,24 @@ class Overlay(TypedDict):
     volatile: bool
 
 
+class NodeMount(TypedDict):
+    path: str
+    device: str  # As the node's mount table names it.
+    tree: str  # The path of the mount whose overlay this shows: its own, or for a bind mount another's.
+    within: str  # Where in that overlay.
+    attributes: int
+    hide: list[str]  # Paths of the node.
+
+
+class Clone(TypedDict):
+    """Assemble the node's own filesystems, each under an overlay. Parents come first."""
+
+    do: Literal["clone"]
+    path: str
+    mounts: list[NodeMount]
+    own_files: str
+
+
 class Restrict(TypedDict):
     do: Literal["restrict"]
     path: str
@@ -125,6 +143,7 @@ Step = Union[
     MountPoint,
     Tmpfs,
     Bind,
+    Clone,
     Disk,
     Overlay,
     Restrict,
@@ -137,12 +156,14 @@ Step = Union[
 
 class Accounts(TypedDict):
     ids: IdMap | None  # Those that exist inside. None is all.
+    added: dict[str, str]  # Lines to read after those of its passwd and group.
     groups: bool  # Whether a process can have supplementary groups.
     writable: list[str] | None  # Where a home can be. None is anywhere.
 
 
 class Boot(TypedDict):
-    args: list[str]  # For systemd, if the image has it.
+    args: list[str] | None  # For systemd, if the image has it. With None, the sandbox's command executes it.
+    wrapper: list[str]  # A command that prepares the way, and then executes systemd.
 
 
 class Sysctls(TypedDict):
@@ -156,6 +177,7 @@ class Cgroup(TypedDict):
     name: str
     limits: dict[str, float]
     delegate: bool
+    background: bool  # Whether it gives way to the node's own work.
 
 
 class Port(TypedDict):
@@ -212,6 +234,7 @@ class KeeperPlan(TypedDict):
     config: Oci
     outer_config: Oci | None  # Under gVisor, the sandbox that confines runsc.
     user: str
+    first_user: str  # Of the first process, if that is another.
     accounts: Accounts
     new_privileges: str
     boot: Boot | None
@@ -219,6 +242,7 @@ class KeeperPlan(TypedDict):
     stop_signal: int
     stop_timeout: int
     timeout: float | None
+    lifetime: float | None  # After so long without a request, the sandbox is removed.
     cgroup: Cgroup | None
     network: Network | None
     router: Router | None

@@ -43,6 +43,7 @@ class Stage:
             "bind": self._bind,
             "disk": lambda _: None,
             "overlay": self._overlay,
+            "clone": self._clone,
             "restrict": self._restrict,
             "read_only_view": self._read_only_view,
             "bind_from_image": self._bind_from_image,
@@ -72,7 +73,7 @@ class Stage:
         handle = _open_exactly(source)
         if step["inode"] and [os.fstat(handle).st_dev, os.fstat(handle).st_ino] != step["inode"]:
             raise CordonError(f"{source} was replaced after it was checked.", "Run the task again.")
-        return _clone(handle)
+        return _detached_copy(handle)
 
     def _make_parents(self, path: str) -> None:
         parent = os.path.dirname(path)
@@ -175,13 +176,18 @@ class Stage:
             raise CordonError(cause, PREFLIGHT_REMEDY, "overlay_mount") from error
         close_all(handles)
 
+    def _clone(self, step: shapes.Clone) -> None:
+        from . import clone
+
+        self.warnings += clone.assemble(step, self._owner, self._user_namespace)
+
     def _restrict(self, step: shapes.Restrict) -> None:
         handle = os.open(step["path"], os.O_PATH)
         syscalls.restrict_tree(handle, step["attributes"])
         os.close(handle)
 
     def _read_only_view(self, step: shapes.ReadOnlyView) -> None:
-        tree = _clone(os.open(step["source"], os.O_PATH))
+        tree = _detached_copy(os.open(step["source"], os.O_PATH))
         self._attach(tree, step["path"], _READ_ONLY)
         os.close(tree)
 
@@ -190,7 +196,7 @@ class Stage:
         if handle is None:
             self._make_folder(step["path"])
             handle = os.open(step["path"], os.O_PATH)
-        tree = _clone(handle)
+        tree = _detached_copy(handle)
         self._attach(tree, step["path"], step["attributes"], step["mount_point"])
         os.close(tree)
 
@@ -229,7 +235,7 @@ def _open_in(tree: str, path: str, opener: Callable[[int, str], int | None]) -> 
         os.close(root)
 
 
-def _clone(handle: int) -> int:
+def _detached_copy(handle: int) -> int:
     """Trade an open path for a detached copy of the mounts at and below it."""
     try:
         return syscalls.clone_tree(handle)

@@ -6,8 +6,8 @@ import os
 import struct
 
 from .._errors import CordonError
-from .._kernel import syscalls
-from . import image_files, spawn
+from .._kernel import forked, syscalls
+from . import image_files
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,14 +37,10 @@ class Sysctls:
     def cover(self, pid: int) -> None:
         """Mount them in a sandbox whose code has not run yet. Runtimes refuse to mount anything there."""
         self._copy()
-        child = os.fork()
-        if child == 0:
-            try:
-                os._exit(self._cover_from_inside(pid))
-            finally:
-                os._exit(1)
-        if spawn.wait(child):
-            raise CordonError("Cannot give the sandbox its own copies of files in /proc/sys.")
+        try:
+            forked.call(lambda: self._cover_from_inside(pid))
+        except CordonError as error:
+            raise CordonError(f"Cannot give the sandbox its own copies of files in /proc/sys. {error}") from None
 
     def _copy(self) -> None:
         os.makedirs(_COPIES, exist_ok=True)
@@ -63,7 +59,7 @@ class Sysctls:
         usage = os.statvfs(_COPIES)  # With no inode to spare, a misspelt key is an error, as it is in /proc.
         syscalls.mount(None, _COPIES, None, syscalls.MS_REMOUNT, f"nr_inodes={usage.f_files - usage.f_ffree}")
 
-    def _cover_from_inside(self, pid: int) -> int:
+    def _cover_from_inside(self, pid: int) -> None:
         """What /proc/sys shows and allows depends on the namespaces of whoever looks."""
         covers = {
             path: _clone(f"{_COPIES}/{path}") for path in (*self._wanted["folders"], *self._wanted["files"], _BOOT_ID)
@@ -74,14 +70,15 @@ class Sysctls:
             syscalls.setns(fd, 0)
         os.setresgid(0, 0, 0)
         os.setresuid(0, 0, 0)
-        if child := os.fork():
-            return spawn.wait(child)
+        forked.call(lambda: self._attach(covers))  # Only a child enters the PID namespace.
+
+    def _attach(self, covers: dict[str, int]) -> None:
         os.mkdir(_UNCOVERED)
         syscalls.mount("proc", _UNCOVERED, "proc", _LOCKED)
         real = {key: _clone(f"/proc/sys/{key}") for key in self._keys if key not in covers and self._stays_real(key)}
         for path, tree in (*covers.items(), *real.items()):
-            syscalls.attach_tree(tree, f"/proc/sys/{path}")
-        return 0
+            if os.path.exists(f"/proc/sys/{path}"):  # Some kernels show a key only in the machine's first network.
+                syscalls.attach_tree(tree, f"/proc/sys/{path}")
 
     def _stays_real(self, key: str) -> bool:
         """Whether the key is the sandbox's own already, or a figure that only the kernel sets."""

@@ -29,6 +29,7 @@ MS_SLAVE = 0x80000
 MOUNT_ATTR_RDONLY = 0x1
 MOUNT_ATTR_NOSUID = 0x2
 MOUNT_ATTR_NODEV = 0x4
+MOUNT_ATTR_NOEXEC = 0x8
 MOUNT_ATTR_IDMAP = 0x100000
 
 RESOLVE_NO_XDEV = 0x01
@@ -122,9 +123,9 @@ def unmount(target: str) -> None:
     _call("umount2", target, _MNT_DETACH, about=target)
 
 
-def clone_tree(fd: int) -> int:
+def clone_tree(fd: int, recursive: bool = True) -> int:
     """Copy the mounts at and below an open path into a detached tree."""
-    return _call("open_tree", fd, "", _OPEN_TREE_CLONE | os.O_CLOEXEC | _AT_EMPTY_PATH | _AT_RECURSIVE)
+    return _call("open_tree", fd, "", _OPEN_TREE_CLONE | os.O_CLOEXEC | _AT_EMPTY_PATH | _AT_RECURSIVE * recursive)
 
 
 def restrict_tree(fd: int, attributes: int, user_namespace: int = 0) -> None:

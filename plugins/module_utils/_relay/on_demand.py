@@ -23,11 +23,15 @@ def install(root: str, digest: str, archive: bytes, create: bool) -> bool:
 
 def create(root: str, name: str, options: str) -> list[str]:
     """Make a missing sandbox. One that exists is left as it is, stopped or not."""
+    if "rehearsal" in (order := json.loads(options)):
+        from .._rehearsal import clones
+
+        return clones.ensure(Store(root), name, order["rehearsal"])
     from .._sandbox.lifecycle import reconcile
     from .._sandbox.lifecycle.stored import StoredSandbox
 
     sandbox = StoredSandbox(Store(root), name)
-    wanted = reconcile.Wanted("started", json.loads(options), upkeep={"labels": {"cordon.created_by": "connection"}})
+    wanted = reconcile.Wanted("started", order, upkeep={"labels": {"cordon.created_by": "connection"}})
     return reconcile.reconcile(sandbox, wanted, only_if_missing=True).warnings
 
 

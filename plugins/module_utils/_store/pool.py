@@ -61,9 +61,9 @@ def allocate(store: Store, holder: str, reuse: bool, count: int = RANGE_SIZE, he
             taken = sorted(others, key=lambda each: len(_other_holders(store, each, holder)))[:needed]
         rows = _extended(held, taken)
         if len(taken) < needed or len(rows) > _MAX_ROWS:
-            lack = "none is free" if needed == 1 else f"{needed} more are not free, or lie too scattered"
+            lack = "and none is free" if needed == 1 else f"and {needed} more are not free, or lie too scattered"
             raise CordonError(
-                f"The ID pool of the account {ACCOUNT!r} is exhausted: it has {len(pool)} range(s), and {lack}.",
+                f"The ID pool of the account {ACCOUNT!r} is exhausted: it has {len(pool)} range(s), {lack}.",
                 "Remove a sandbox, enlarge the pool with cordon.linux.subid, or share a range with reuse_ids: true.",
             )
         for slot in taken:

@@ -83,6 +83,9 @@ class SandboxConnection(ConnectionBase):
     def choose_interpreter(self, variables: TaskVariables) -> None:
         variables.forgo_discovery()
 
+    def is_controllers_task(self) -> bool:
+        return self._variables.delegated_to_controller
+
     def stand_in_for_controller(self) -> Any:
         """The connection for a task that is delegated to the controller. With None, it looks for a sandbox there."""
         if self.get_option("local_tasks") != "controller":
@@ -119,7 +122,7 @@ class SandboxConnection(ConnectionBase):
         finally:
             self._describing_node = False
         self._variables, task = TaskVariables(variables), self._settings["task_keys"] or {}
-        if self._variables.delegated_to_controller and (stand_in := self.stand_in_for_controller()):
+        if self.is_controllers_task() and (stand_in := self.stand_in_for_controller()):
             self._refuse_forged()
             stand_in.set_become_plugin(self.become)
             self._stand_in = stand_in

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from typing import Any, Iterator, Sequence
+from typing import Any, Iterator, Mapping, Sequence
 
 from ..._errors import CordonError
 from ..._images import catalog, deploy, entries, layers
@@ -81,13 +81,18 @@ def _changes(store: Store, sandbox: Record) -> Iterator[Entry]:
 
 def as_seen_inside(entry: Entry, ids: StoredIds) -> Entry:
     """Turn the IDs on disk into the sandbox's own: the owner's, and those in ACLs and file capabilities."""
-    xattrs = dict(entry.xattrs)
+    uid, gid = _inside(entry.uid, ids["uids"]), _inside(entry.gid, ids["gids"])
+    return entry._replace(uid=uid, gid=gid, xattrs=xattrs_inside(entry.xattrs, ids))
+
+
+def xattrs_inside(on_disk: Mapping[str, bytes], ids: StoredIds) -> dict[str, bytes]:
+    xattrs = dict(on_disk)
     for name in entries.ACLS:
         if name in xattrs:
             xattrs[name] = _acl_inside(xattrs[name], ids)
     if len(xattrs.get(entries.CAPABILITY, b"")) == _CAPABILITY_V3_SIZE:
         xattrs[entries.CAPABILITY] = _capability_inside(xattrs[entries.CAPABILITY], ids["uids"])
-    return entry._replace(uid=_inside(entry.uid, ids["uids"]), gid=_inside(entry.gid, ids["gids"]), xattrs=xattrs)
+    return xattrs
 
 
 def _inside(on_disk: int, rows: Rows) -> int:

@@ -97,8 +97,13 @@ def launch(plan: Plan, library: str | None = None, unit: str = "", fds: Sequence
 def _launch(plan: Plan, runtime: str, library: str | None, unit: str, fds: Sequence[int]) -> Launched:
     # A manager that stops at logout would take its scopes along, so then only a sandbox that needs one gets one.
     scoped = library and (plan.needs_scope or systemd.is_lasting())
+    cgroup = plan.for_keeper["cgroup"]
     scope_name = f"cordon-{unit}-{os.urandom(3).hex()}"
-    scope = systemd.scope_command(scope_name, plan.for_keeper["stop_timeout"]) if scoped else []
+    scope = (
+        systemd.scope_command(scope_name, plan.for_keeper["stop_timeout"], bool(cgroup and cgroup["background"]))
+        if scoped
+        else []
+    )
     assignment: Assignment = {"plan": plan.for_keeper, "runtime": runtimes.command(runtime), "in_scope": bool(scope)}
     ours, theirs = pipes.new_pipes()
     control, keepers_end = _socket.socketpair()

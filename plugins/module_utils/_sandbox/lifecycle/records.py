@@ -15,6 +15,7 @@ from ..._store.store import Store
 from ..plan import identity, node_paths, plan
 from ..plan.inputs import Inputs
 from ..spec import spec
+from ..spec.options import CLONE
 from ..spec.upkeep import Upkeep
 from .stored import StoredSandbox
 
@@ -88,7 +89,15 @@ def prepare(sandbox: StoredSandbox, record: Record, timeout: float | None = None
 
         application.make_data_folder(sandbox.store, wanted)
     inputs = Inputs(
-        sandbox.name, wanted, record["image"], record["seccomp"], chosen, sandbox.folder, sandbox.is_one_shot, timeout
+        sandbox.name,
+        wanted,
+        record["image"],
+        record["seccomp"],
+        chosen,
+        sandbox.folder,
+        sandbox.is_one_shot,
+        timeout,
+        record["options"].get(CLONE),
     )
     planned = plan.build(sandbox.store, inputs)
     if earlier and earlier != chosen.disk and not sandbox.store.privileged:

@@ -10,7 +10,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any, TypedDict
 
-    from ..._keeper.shapes import Oci
+    from ..._keeper.shapes import NodeMount, Oci
 
     class Image(TypedDict, total=False):
         """The image's record, as it was when the sandbox was made."""
@@ -23,6 +23,16 @@ if TYPE_CHECKING:
         architecture: str
         flattened: bool
 
+    class Clone(TypedDict):
+        """The node itself, in the place of an image."""
+
+        mounts: list[NodeMount]
+        program: dict[str, str]  # The files of the folder that `command` runs from.
+        command: list[str]  # The first process. Where the node has systemd, it is to execute that.
+        login: dict[str, str]  # Its lines for passwd and group, if the node has them from a directory such as LDAP.
+        boots: bool
+        lifetime: float
+
 
 class Inputs(NamedTuple):
     name: str
@@ -33,3 +43,4 @@ class Inputs(NamedTuple):
     folder: str  # Holds upper and work, and the keeper's files.
     one_shot: bool = False
     timeout: float | None = None
+    clone: Clone | None = None

@@ -14,7 +14,7 @@ from ..._tuples import NamedTuple
 from ..spec.grants import Grants
 from ..spec.spec import Spec
 from ..spec.values import Volume
-from . import filesystem, host_image, init, oci, volumes
+from . import clone, filesystem, host_image, init, oci, volumes
 from .identity import Identity
 from .inputs import Inputs
 from .layout import ABOVE, Layout
@@ -43,7 +43,9 @@ def build(store: Store, inputs: Inputs) -> Plan:
     layout = Layout(idmapped=store.privileged)
     own_files = _add_disk(layout, store, inputs)
     application = "application" in spec.traits
-    if application:
+    if inputs.clone:
+        clone.add(layout, inputs.clone, own_files)
+    elif application:
         from . import application as app
 
         _add_overlay(layout, store, inputs, own_files, app.IMAGE)
@@ -57,18 +59,19 @@ def build(store: Store, inputs: Inputs) -> Plan:
         router = networking.add(layout, store, inputs)
     filesystem.add_names(layout, spec, "root" if application else ABOVE, router)
     filesystem.add_kernel_filesystems(layout, spec, identity)
-    filesystem.add_container_marker(layout, spec)
+    if not inputs.clone:
+        filesystem.add_container_marker(layout, spec)
     if "machine" in spec.traits:
         from . import system_profile
 
-        system_profile.add(layout, spec, own_files)
+        system_profile.add(layout, spec, None if inputs.clone else own_files)
     if application or spec.grants != Grants():
         from . import desktop
 
         desktop.add(layout, spec, identity)
     writable, guard_setuid = volumes.add(layout, store, spec, identity, _volumes(spec))
     process, boot = _first_process(layout, inputs, guard_setuid)
-    if not application:
+    if not application and not inputs.clone:
         _add_overlay(layout, store, inputs, own_files, "root")
     if spec.read_only and "CAP_SYS_ADMIN" in spec.capabilities:  # It could undo the runtime's own remount.
         layout.restrict("root", MOUNT_ATTR_RDONLY)
@@ -86,20 +89,22 @@ def build(store: Store, inputs: Inputs) -> Plan:
         from . import gvisor
 
         config, outer_config = gvisor.enclose(config, layout, inputs)
-    cgroup = _cgroup(spec)
+    cgroup = _cgroup(spec, background=bool(inputs.clone))
     for_keeper: shapes.KeeperPlan = {
         **plainest(layout, identity, config, store.privileged),
         "folder": inputs.folder,
         "attached": inputs.one_shot,
         "outer_config": outer_config,
         "user": spec.user or identity.user or inputs.image["config"].get("User") or "0",
-        "accounts": _accounts(spec, identity),
+        "first_user": "0" if inputs.clone else "",
+        "accounts": _accounts(inputs),
         "new_privileges": spec.new_privileges,
         "boot": boot,
         "reboots": "machine" in spec.traits and not inputs.one_shot,
         "stop_signal": _stop_signal(inputs, layout.warnings),
         "stop_timeout": spec.stop_timeout,
         "timeout": inputs.timeout,
+        "lifetime": inputs.clone["lifetime"] if inputs.clone else None,
         "cgroup": cgroup,
         "network": _network(layout, spec, store.privileged),
         "router": router,
@@ -129,23 +134,27 @@ def plainest(layout: Layout, identity: Identity, config: shapes.Oci, privileged:
         "config": config,
         "outer_config": None,
         "user": "0",
-        "accounts": {"ids": identity.inner, "groups": not identity.outer.is_single, "writable": None},
+        "first_user": "",
+        "accounts": {"ids": identity.inner, "added": {}, "groups": not identity.outer.is_single, "writable": None},
         "new_privileges": "never",
         "boot": None,
         "stop_signal": int(signal.SIGTERM),
         "stop_timeout": 10,
         "timeout": None,
+        "lifetime": None,
         "cgroup": None,
         "network": None,
         "router": None,
     }
 
 
-def _accounts(spec: Spec, identity: Identity) -> shapes.Accounts:
+def _accounts(inputs: Inputs) -> shapes.Accounts:
+    spec, identity = inputs.spec, inputs.identity
     own_users = spec.runtime == "runsc"  # gVisor's have nothing to do with the node's.
     writable = [*(each.dst for each in spec.tmpfs), *(each.dst for each in _volumes(spec) if not each.read_only)]
     return {
         "ids": None if own_users else identity.inner,
+        "added": inputs.clone["login"] if inputs.clone else {},
         "groups": own_users or not identity.outer.is_single,
         "writable": writable if spec.read_only else None,
     }
@@ -198,16 +207,34 @@ def command_line(spec: Spec, image: Image) -> list[str]:
 def _first_process(layout: Layout, inputs: Inputs, guard_setuid: bool) -> tuple[shapes.Oci, shapes.Boot | None]:
     """Also return how to boot systemd in that process's place, if the keeper finds it in the image."""
     spec, config = inputs.spec, inputs.image["config"]
-    command = command_line(spec, inputs.image)
-    names_init = bool(command) and os.path.basename(command[0]) in ("init", "systemd")
-    boots = "machine" in spec.traits and spec.image != catalog.HOST and (names_init or not command)
-    args = command if boots and names_init else init.wrap(layout, command, inputs.one_shot)
+    args, boot = _first_command(layout, inputs)
     image_env = dict(each.partition("=")[::2] for each in config.get("Env") or [])
     env = {"PATH": oci.PATH, **image_env, **layout.env, **dict(spec.env)}
     capabilities = [each for each in spec.capabilities if not (guard_setuid and each == "CAP_SETFCAP")]
     workdir = spec.workdir or os.path.join("/", config.get("WorkingDir") or "")
     layout.mount_point(os.path.normpath(workdir))
-    return oci.process(args, env, workdir, capabilities, _nofile(spec)), {"args": command[1:]} if boots else None
+    process = oci.process(args, env, workdir, capabilities, _nofile(spec))
+    return {**process, "oomScoreAdj": clone.OOM_SCORE} if inputs.clone else process, boot
+
+
+def _first_command(layout: Layout, inputs: Inputs) -> tuple[list[str], shapes.Boot | None]:
+    if inputs.clone:
+        command = inputs.clone["command"]
+        return command, {"args": [], "wrapper": command} if inputs.clone["boots"] else None
+    spec, command = inputs.spec, command_line(inputs.spec, inputs.image)
+    names_init = bool(command) and os.path.basename(command[0]) in ("init", "systemd")
+    can_boot = "machine" in spec.traits and spec.image != catalog.HOST
+    *before, last = " ".join(command).split() or [""]
+    if (
+        can_boot
+        and not names_init
+        and last.endswith(("/init", "/systemd"))
+        and (spec.use_entrypoint or before[-1:] == ["exec"])
+    ):
+        return command, {"args": None, "wrapper": []}  # A script that prepares the way must be PID 1 itself.
+    boots = can_boot and (names_init or not command)
+    args = command if boots and names_init else init.wrap(layout, command, inputs.one_shot)
+    return args, {"args": command[1:], "wrapper": []} if boots else None
 
 
 def _nofile(spec: Spec) -> int:
@@ -238,11 +265,16 @@ def _signal_named(name: str) -> int:
     return int(signal.SIGTERM)
 
 
-def _cgroup(spec: Spec) -> shapes.Cgroup | None:
+def _cgroup(spec: Spec, background: bool) -> shapes.Cgroup | None:
     limits = {name: value for name, value in spec.limits if name in cgroups.CONTROLLERS}
     if not limits and "machine" not in spec.traits:
         return None
-    return {"name": f"cordon-{os.urandom(6).hex()}", "limits": limits, "delegate": "machine" in spec.traits}
+    return {
+        "name": f"cordon-{os.urandom(6).hex()}",
+        "limits": limits,
+        "delegate": "machine" in spec.traits,
+        "background": background,
+    }
 
 
 def _network(layout: Layout, spec: Spec, privileged: bool) -> shapes.Network | None:

@@ -25,17 +25,20 @@ _LXCFS = "/var/lib/lxcfs"
 _LXCFS_FILES = ("/proc/cpuinfo", "/proc/meminfo", "/proc/stat", "/proc/swaps", "/sys/devices/system/cpu/online")
 
 
-def add(layout: Layout, spec: Spec, folder: str) -> None:
+def add(layout: Layout, spec: Spec, folder: str | None) -> None:
+    """A clone of the node has no `folder`. It shows the node's modules, container engines and memory as they are."""
     layout.mount("/sys/fs/cgroup", "cgroup2", "nosuid", "nodev", "noexec")
-    layout.share_if_present(f"/lib/modules/{os.uname().release}")
-    if not spec.read_only:
-        _add_engine_folders(layout, spec, folder)
     for device in ("/dev/fuse", "/dev/net/tun"):
         if os.path.exists(device) and os.stat(device).st_mode & 0o006 == 0o006:
             layout.share(device, device, read_only=False, devices=True)
+    _add_sysctls(layout, spec)
+    if folder is None:
+        return
+    layout.share_if_present(f"/lib/modules/{os.uname().release}")
+    if not spec.read_only:
+        _add_engine_folders(layout, spec, folder)
     for unit in _NODE_ONLY_UNITS:
         layout.symlink(f"{layout.base}/etc/systemd/system/{unit}", "/dev/null")
-    _add_sysctls(layout, spec)
     if os.path.exists(f"{_LXCFS}/proc/meminfo"):
         for path in _LXCFS_FILES:
             layout.share_if_present(_LXCFS + path, path)
@@ -47,7 +50,7 @@ def _add_sysctls(layout: Layout, spec: Spec) -> None:
     """The kernel has one value of these for the whole node, so the sandbox gets files that only remember."""
     files, folders = ["net/netfilter/nf_conntrack_max"], []
     if spec.private_sysctls:
-        files += ["net/nf_conntrack_max", "net/netfilter/nf_conntrack_buckets", "net/netfilter/nf_conntrack_expect_max"]
+        files += ["net/netfilter/nf_conntrack_buckets", "net/netfilter/nf_conntrack_expect_max"]
         folders += ["abi", "debug", "dev", "fs", "kernel", "vm", "net/core"]
 
     def present(paths: list[str]) -> list[str]:

@@ -57,6 +57,7 @@ SANDBOX_OPTIONS: Options = {
     "runsc_debug": {"type": "bool"},
     "selinux_label": {"type": "str"},
 }
+CLONE = "_clone"  # What a rehearsal has in the place of an image. See plan/inputs.py.
 CUSTOM_PROFILE = "_custom_profile"  # The controller spells out a profile of the user's own under this name.
 
 

@@ -1,0 +1,82 @@
+from __future__ import annotations
+
+DOCUMENTATION = r"""
+name: rehearsal
+short_description: Run a playbook on a copy-on-write clone of each node
+version_added: 0.3.0
+author: The Cordon maintainers
+description:
+  - Every task really runs, but in a sandbox that is a clone of its node, so the node itself does not change. The
+    playbook C(cordon.linux.rehearsal_report) then shows what changed in each clone, and removes it.
+  - Choose it with C(-e ansible_connection=cordon.linux.rehearsal). Unlike C(-c), that outranks every other setting.
+  - The clone is made on first use, as root, with the node's usual SSH and become settings. Inside it, tasks run as the
+    login user, and C(become) uses the node's own sudoers.
+  - Lookups, C(fetch) and other actions that work on the controller still do so.
+  - The options of P(ansible.builtin.ssh#connection) apply, and so do C(cordon_via), C(cordon_state_dir),
+    C(cordon_node_python), C(cordon_warm) and C(cordon_max_output) of P(cordon.linux.sandbox#connection).
+options:
+  outbound:
+    description:
+      - What the clone may connect to besides the node's own package sources, as for the option C(outbound) of
+        M(cordon.linux.sandbox). The clone holds the node's real credentials, so whatever it reaches, it can act on.
+    type: list
+    elements: str
+    default: []
+    vars: [{name: cordon_rehearsal_outbound}]
+  keep_earlier:
+    description: Go on in the clone that an earlier run left, if there is one, instead of replacing it.
+    type: bool
+    default: false
+    vars: [{name: cordon_rehearsal_continue}]
+  start:
+    description:
+      - Services to start for real before the first task. Any other that runs on the node counts as running, and is
+        started for real when a task restarts it, reloads it or connects to it.
+    type: list
+    elements: str
+    default: []
+    vars: [{name: cordon_rehearsal_start}]
+  limits:
+    description:
+      - The C(memory), C(disk), C(cpus) and C(pids) of the clone, as for M(cordon.linux.sandbox).
+      - By default it has half of the node's free memory up to 4 GiB, and half of the store's free disk up to 8 GiB.
+    type: dict
+    default: {}
+    vars: [{name: cordon_rehearsal_limits}]
+  lifetime:
+    description: The seconds after its last use at which a clone removes itself.
+    type: int
+    default: 14400
+    vars: [{name: cordon_rehearsal_lifetime}]
+  local_tasks:
+    description: What happens to a task that is meant for the controller, such as one with C(delegate_to=localhost).
+    type: str
+    choices:
+      skip: It is not run, and the report says so.
+      sandbox: The same as V(skip).
+      controller: It really runs on the controller.
+    default: skip
+    vars: [{name: cordon_local_tasks}]
+  node_become_method:
+    description: How to become root on the node, to make the clone. Defaults to the task's become method.
+    type: str
+    vars: [{name: ansible_become_method}, {name: cordon_node_become_method}]
+  node_become_exe:
+    description: The program for that.
+    type: str
+    vars: [{name: ansible_become_exe}, {name: cordon_node_become_exe}]
+"""
+
+EXAMPLES = r"""
+# ansible-playbook -i inventory site.yml -e ansible_connection=cordon.linux.rehearsal
+# ansible-playbook -i inventory cordon.linux.rehearsal_report
+"""
+
+from ..plugin_utils._bytecode import compiled_once
+
+with compiled_once():
+    from ..plugin_utils._rehearsal.connection import RehearsalConnection
+
+
+class Connection(RehearsalConnection):
+    pass

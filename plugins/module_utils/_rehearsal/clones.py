@@ -1,0 +1,218 @@
+"""Making a clone for a run of a playbook."""
+
+from __future__ import annotations
+
+import json
+import os
+import pkgutil
+import pwd
+import shutil
+import sys
+import time
+from typing import TYPE_CHECKING, TypedDict
+
+from .._errors import CordonError
+from .._keeper import log
+from .._keeper.client import Keeper
+from .._sandbox.command import streams
+from .._sandbox.lifecycle import control, reconcile
+from .._sandbox.lifecycle.stored import StoredSandbox
+from .._sandbox.plan.clone import PROGRAM
+from .._sandbox.plan.node_paths import is_within
+from .._sandbox.spec.options import CLONE, CUSTOM_PROFILE
+from .._store import subids
+from .._store.store import Store
+from . import likeness, mounts, package_sources
+from .inside import common, services
+
+if TYPE_CHECKING:
+    from .._sandbox.plan.inputs import Clone
+
+# Every ID below 2**31 is shifted into the upper half, which accounts never use. So any owner works, and none is real.
+SHIFT = 2**31
+LAUNCHER = [os.path.realpath(sys.executable), "-ISB", PROGRAM]
+RUN_LABEL = "cordon.rehearsal"
+_INSIDE = "__init__ boot common main network packages services stand_in state sysctls units"
+_READY_SECONDS = 300
+_PROFILE = {
+    "traits": ["many_users", "machine"],
+    "capabilities": ["ALL"],
+    "new_privileges": "always",
+    "tmpfs": ["/run:mode=755"],
+    "seccomp": "system",
+    "stop_timeout": 0,
+    "network": "private",
+    "private_sysctls": True,
+    "uid_map": [f"0:{SHIFT}:{SHIFT - 1}"],
+}
+
+
+class Order(TypedDict):
+    """What the connection asks for."""
+
+    run: str
+    keep_earlier: bool
+    login: str  # Empty if only the node knows who logged in.
+    outbound: list[str]
+    start: list[str]
+    limits: dict[str, str]
+    lifetime: float
+
+
+class Birth(TypedDict):
+    """rehearsal.json, in the clone's folder."""
+
+    created: float
+    ready: float
+    left_out: dict[str, str]
+    warnings: list[str]
+
+
+def ensure(store: Store, name: str, order: Order) -> list[str]:
+    """See that this run has its clone. Return warnings."""
+    if not store.privileged:
+        raise CordonError("A rehearsal needs root on the node.", "Log in as root, or as a user who may become root.")
+    sandbox = StoredSandbox(store, name)
+    with store.lock("rehearsal", name):
+        record = sandbox.record()
+        if record and CLONE not in record["options"]:
+            raise CordonError(f"The node has a sandbox named {name!r}, which is no rehearsal.", "Remove it.")
+        if record and sandbox.transient("rehearsal.json"):
+            if record["upkeep"].labels[RUN_LABEL] == order["run"]:
+                return []
+            if order["keep_earlier"]:
+                return start_again(sandbox)
+        _remove_forgotten(store)
+        discard(sandbox)
+        try:
+            return _create(sandbox, order)
+        except BaseException:
+            discard(sandbox)
+            raise
+
+
+def start_again(sandbox: StoredSandbox) -> list[str]:
+    if sandbox.running():
+        return []
+    reconcile.reconcile(sandbox, reconcile.Wanted("started", {}))
+    _wait_until_ready(sandbox)
+    return ["The clone had stopped. It was started again with its files, but its services and sysctls are the node's."]
+
+
+def discard(sandbox: StoredSandbox) -> None:
+    reconcile.reconcile(sandbox, reconcile.Wanted("absent", {}))
+
+
+def _remove_forgotten(store: Store) -> None:
+    """A running clone removes itself. These were stopped, as by a restart of the node."""
+    for sandbox in (StoredSandbox(store, name) for name in store.names("sandboxes") if name.startswith("rehearsal-")):
+        with store.lock("sandbox", sandbox.name):
+            record = sandbox.record()
+            clone = record and record["options"].get(CLONE)
+            if record and clone and not sandbox.running() and time.time() > record["created"] + clone["lifetime"]:
+                control.remove(sandbox, record)
+
+
+def _create(sandbox: StoredSandbox, order: Order) -> list[str]:
+    node = likeness.describe(LAUNCHER, order["start"])
+    cloned, left_out = mounts.survey(sandbox.store.root)
+    login = _login(order["login"])
+    has_home = not any(is_within(login.pw_dir, each) for each in left_out) and os.path.isdir(login.pw_dir)
+    clone: Clone = {
+        "mounts": cloned,
+        "program": {**_program(), "node.json": json.dumps(node)},
+        "command": [*LAUNCHER, "boot"],
+        "login": _from_directory(login),
+        "boots": services.has_systemd(),
+        "lifetime": order["lifetime"],
+    }
+    options = {
+        "user": login.pw_name,
+        "workdir": login.pw_dir if has_home else "/",
+        "env": {"SHELL": login.pw_shell},
+        "image": "host",
+        "profile": "rehearsal",
+        "hostname": os.uname().nodename,
+        "limits": {**_default_limits(sandbox.store), **_typed(order["limits"])},
+        "outbound": [*package_sources.allowed(), *order["outbound"]],
+        CUSTOM_PROFILE: {"base": "default", "options": _PROFILE},
+        CLONE: clone,
+    }
+    wanted = reconcile.Wanted("started", options, upkeep={"labels": {RUN_LABEL: order["run"]}})
+    # What Cordon has to say of an ordinary system, such as that a unit has failed, does not apply.
+    warnings = [each for each in reconcile.reconcile(sandbox, wanted).warnings if each.startswith("/")]
+    _wait_until_ready(sandbox)
+    birth: Birth = {"created": node["created"], "ready": time.time(), "left_out": left_out, "warnings": warnings}
+    sandbox.note("rehearsal.json", birth)
+    return _shared_id_warnings()
+
+
+def _program() -> dict[str, str]:
+    sources = {f"inside/{name}.py": pkgutil.get_data(__package__, f"inside/{name}.py") for name in _INSIDE.split()}
+    return {
+        "__main__.py": "from inside.main import main\nmain()\n",
+        **{name: (text or b"").decode() for name, text in sources.items()},
+    }
+
+
+def _login(name: str) -> pwd.struct_passwd:
+    name = name or os.environ.get("SUDO_USER") or os.environ.get("DOAS_USER") or ""
+    try:
+        return pwd.getpwnam(name) if name else pwd.getpwuid(int(common.read("/proc/self/loginuid") or 0))
+    except KeyError:
+        raise CordonError("Cannot tell who logged in to the node.", "Set ansible_user.") from None
+
+
+def _from_directory(login: pwd.struct_passwd) -> dict[str, str]:
+    if f"\n{login.pw_name}:" in "\n" + common.read("/etc/passwd"):
+        return {}
+    groups = (f":x:{gid}:{login.pw_name}" for gid in os.getgrouplist(login.pw_name, login.pw_gid))
+    return {"passwd": ":".join(map(str, login)), "group": "\n".join(groups)}
+
+
+def _typed(limits: dict[str, str]) -> dict[str, object]:
+    kinds = {"cpus": float, "pids": int}
+    try:
+        return {name: kinds.get(name, str)(value) for name, value in limits.items()}
+    except ValueError:
+        raise CordonError("cpus and pids in cordon_rehearsal_limits must be numbers.") from None
+
+
+def _default_limits(store: Store) -> dict[str, int]:
+    """Half of what the node has to spare, within bounds."""
+    available = next(
+        int(line.split()[1]) << 10
+        for line in common.read("/proc/meminfo").splitlines()
+        if line.startswith("MemAvailable")
+    )
+    return {
+        "memory": min(4 << 30, max(256 << 20, available // 2)),
+        "disk": min(8 << 30, shutil.disk_usage(store.root).free >> 21 << 20),
+        "pids": 8192,
+    }
+
+
+def _wait_until_ready(sandbox: StoredSandbox) -> None:
+    deadline, said = time.monotonic() + _READY_SECONDS, ""
+    while (running := sandbox.running()) and time.monotonic() < deadline:
+        root = f"/proc/{running['pid']}/root"
+        if os.path.lexists(root + common.BASELINE):
+            return
+        if services.has_systemd():  # It has finished booting by now.
+            said = _boot_log(sandbox)
+            break
+        time.sleep(0.01)
+    said = said or log.read(sandbox.folder).decode(errors="replace")
+    raise CordonError("The node's clone did not come up.", f"Its last output: {said[-1000:]!r}")
+
+
+def _boot_log(sandbox: StoredSandbox) -> str:
+    return streams.capture(Keeper(sandbox.folder).start(["cat", f"{common.RUN}/boot.log"], user="0"), 10)
+
+
+def _shared_id_warnings() -> list[str]:
+    owners = {entry.owner for entry in subids.read("uid") if entry.end > SHIFT}
+    return [
+        f"{each} has subordinate IDs from {SHIFT} up, and so could signal the clone's processes."
+        for each in sorted(owners)
+    ]

@@ -1,0 +1,1 @@
+"""The program that runs inside a clone, on the node's own Python. It imports nothing else of ours."""

@@ -1,0 +1,70 @@
+"""What the node tells its clone, and what the clone answers. Import this only under TYPE_CHECKING."""
+
+from __future__ import annotations
+
+from typing import TypedDict
+
+
+class Interface(TypedDict):
+    name: str
+    mac: str
+    mtu: int
+    addresses: list[list[str]]  # Each as the arguments of `ip address add`.
+
+
+class RunEntry(TypedDict):
+    path: str
+    mode: int
+    owner: list[int]
+    content: str | None  # None is a folder.
+
+
+class Listener(TypedDict):
+    family: int
+    address: str
+    port: int
+    mode: int  # This and the owner are those of a Unix socket's file.
+    owner: list[int]
+
+
+class Unit(TypedDict):
+    running: bool  # As opposed to active with no process.
+    owns_bus_name: bool
+    listeners: list[Listener]
+
+
+class Node(TypedDict):
+    """node.json"""
+
+    created: float
+    launcher: list[str]  # What runs this program.
+    init: str  # The name of PID 1.
+    interfaces: list[Interface]
+    routes: list[list[str]]  # Each as the arguments of `ip route add`.
+    nameservers: list[str]
+    uplink: dict[str, str]  # The clone's real address, gateway and nameserver.
+    hosts_line: str
+    run: list[RunEntry]
+    sysctls: dict[str, str]
+    units: dict[str, Unit]  # The active ones.
+    start: list[str]  # The services to start for real.
+
+
+class Baseline(TypedDict):
+    """The clone when it was ready."""
+
+    services: dict[str, str]  # What tells this run of each from its next.
+    sysctls: dict[str, str]
+
+
+class Change(TypedDict):
+    name: str
+    change: str
+
+
+class State(TypedDict):
+    services: list[Change]
+    sysctls: dict[str, str]
+    modules: list[str]
+    packages: dict[str, str]  # The version of each.
+    package_files: dict[str, list[str]]  # For those whose version is not the node's.

@@ -1,0 +1,131 @@
+"""What a clone must be told of the running node, since it is not in the node's files."""
+
+from __future__ import annotations
+
+import glob
+import json
+import os
+import re
+import socket
+import stat
+import time
+from typing import TYPE_CHECKING, Any
+
+from .._networks import addresses, node_facts
+from . import listeners
+from .inside import common, services, sysctls
+
+if TYPE_CHECKING:
+    from .inside.shapes import Interface, Node, RunEntry, Unit
+
+_MAX_INTERFACES = 64
+_NOT_IN_RUN = ("systemd", "udev", "user", "credentials", "log", "netns", "cordon", "docker", "containerd", "sudo")
+_NEVER_STARTED = ("cron", "crond", "anacron", "atd", "networking", "udev")
+
+
+def describe(launcher: list[str], start: list[str]) -> Node:
+    has_systemd = services.has_systemd()
+    running = [] if has_systemd else sorted(set(services.of_init_scripts()) - set(_NEVER_STARTED))
+    return {
+        "created": time.time(),
+        "launcher": launcher,
+        "init": common.read("/proc/1/comm").strip(),
+        "interfaces": _interfaces(),
+        "routes": _routes("-4", "0.0.0.0/0") + _routes("-6", "::/0"),
+        "nameservers": re.findall(r"(?m)^nameserver\s+([0-9.]+)\s", common.read("/etc/resolv.conf") + "\n")
+        or ["127.0.0.1"],
+        "uplink": {
+            "address": f"{addresses.PRIVATE}.100",
+            "gateway": f"{addresses.PRIVATE}.2",
+            "nameserver": addresses.NAMESERVER,
+        },
+        "hosts_line": _hosts_line(),
+        "run": _run_entries(),
+        "sysctls": sysctls.current(),
+        "units": _units() if has_systemd else {},
+        "start": list(dict.fromkeys([*running, *start])),
+    }
+
+
+def _ip(*arguments: str) -> Any:
+    """Without ip, Ansible finds no addresses on the node either."""
+    return json.loads(common.run("ip", "-json", *arguments).stdout or "[]") if common.find("ip") else []
+
+
+def _interfaces() -> list[Interface]:
+    def arguments(address: Any) -> list[str]:
+        optional = [word for key in ("broadcast", "label", "scope") if key in address for word in (key, address[key])]
+        return [f"{address['local']}/{address['prefixlen']}", *optional, *["nodad"] * (address["family"] == "inet6")]
+
+    links = [each for each in _ip("address") if each["ifname"] != "lo"]
+    links.sort(key=lambda each: all(address["scope"] != "global" for address in each["addr_info"]))
+    return [
+        {
+            "name": each["ifname"],
+            "mac": each.get("address", "0"),
+            "mtu": each["mtu"],
+            "addresses": list(map(arguments, each["addr_info"])),
+        }
+        for each in links[:_MAX_INTERFACES]
+    ]
+
+
+def _routes(family: str, everything: str) -> list[list[str]]:
+    words = {"gateway": "via", "dev": "dev", "prefsrc": "src", "metric": "metric"}
+    return [
+        [
+            everything,
+            *(word for key in words if key in route for word in (words[key], str(route[key]))),
+            *["onlink"] * ("gateway" in route and family == "-4"),
+        ]
+        for route in _ip(family, "route", "show", "default")
+    ]
+
+
+def _hosts_line() -> str:
+    """A node may know its own full name only from DNS, which the clone cannot ask."""
+    name = os.uname().nodename
+    if name.lower() in dict(node_facts.hosts()):
+        return ""
+    try:
+        full, _, (address, *_) = socket.gethostbyaddr(name)
+    except OSError:
+        return ""
+    return f"{address} {full} {name}  # Only in the rehearsal\n"
+
+
+def _run_entries() -> list[RunEntry]:
+    """The folders that services expect there, and the file that /etc/resolv.conf may point to."""
+    tops = [path for path in sorted(glob.glob("/run/*")) if os.path.basename(path) not in _NOT_IN_RUN]
+    below = [
+        path for top in tops if not os.path.islink(top) for path in sorted(glob.glob(f"{glob.escape(top)}/*"))[:100]
+    ]
+    resolver, entries = os.path.realpath("/etc/resolv.conf"), []
+    for path in (*tops, *below, *[resolver] * resolver.startswith("/run/")):
+        try:
+            status = os.lstat(path)
+        except OSError:
+            continue
+        if stat.S_ISDIR(status.st_mode) or path == resolver:
+            entry: RunEntry = {
+                "path": path,
+                "mode": stat.S_IMODE(status.st_mode),
+                "owner": [status.st_uid, status.st_gid],
+                "content": common.read(path) if path == resolver else None,
+            }
+            entries.append(entry)
+    return entries
+
+
+def _units() -> dict[str, Unit]:
+    patterns = [f"*.{kind}" for kind in ("service", "socket", "target", "timer", "path")]
+    shown, sockets = services.of_systemd("ActiveState,SubState,Type,ControlGroup", *patterns), listeners.on_node()
+    return {
+        name: {
+            "running": each["SubState"] == "running",
+            "owns_bus_name": each.get("Type") == "dbus",
+            "listeners": listeners.of_group(each["ControlGroup"], sockets) if each.get("ControlGroup") else [],
+        }
+        for name, each in shown.items()
+        if each["ActiveState"] == "active"
+    }

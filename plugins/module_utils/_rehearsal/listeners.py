@@ -1,0 +1,61 @@
+"""The sockets on which the node's services listen."""
+
+from __future__ import annotations
+
+import os
+import socket
+import struct
+from typing import TYPE_CHECKING
+
+from .._host import cgroups
+from .inside import common
+
+if TYPE_CHECKING:
+    from .inside.shapes import Listener
+
+_TCP_LISTEN, _UNIX_LISTEN, _STREAM = "0A", "00010000", "0001"
+_MAX_PROCESSES, _MAX_DESCRIPTORS = 8, 256  # A server opens its listeners early, and its workers share them.
+
+
+def on_node() -> dict[str, Listener]:
+    """By the name that a descriptor of each has in /proc."""
+    found: dict[str, Listener] = {}
+    for table, family in (("tcp", socket.AF_INET), ("tcp6", socket.AF_INET6)):
+        for row in (line.split() for line in common.read(f"/proc/net/{table}").splitlines()[1:]):
+            if row[3] == _TCP_LISTEN:
+                words, _, port = row[1].partition(":")
+                packed = b"".join(struct.pack("I", int(words[at : at + 8], 16)) for at in range(0, len(words), 8))
+                address = socket.inet_ntop(family, packed)
+                found[f"socket:[{row[9]}]"] = {
+                    "family": family,
+                    "address": address,
+                    "port": int(port, 16),
+                    "mode": 0,
+                    "owner": [],
+                }
+    for row in (line.split(None, 7) for line in common.read("/proc/net/unix").splitlines()[1:]):
+        if row[3:5] == [_UNIX_LISTEN, _STREAM] and row[-1].startswith("/") and os.path.exists(row[7]):
+            status = os.stat(row[7])
+            found[f"socket:[{row[6]}]"] = {
+                "family": socket.AF_UNIX,
+                "address": row[7],
+                "port": 0,
+                "mode": status.st_mode & 0o777,
+                "owner": [status.st_uid, status.st_gid],
+            }
+    return found
+
+
+def of_group(group: str, listeners: dict[str, Listener]) -> list[Listener]:
+    held = set()
+    for pid in common.read(f"{cgroups.unified_root()}{group}/cgroup.procs").split()[:_MAX_PROCESSES]:
+        try:
+            descriptors = sorted(os.listdir(f"/proc/{pid}/fd"), key=int)[:_MAX_DESCRIPTORS]
+        except OSError:
+            continue
+        for fd in descriptors:
+            try:
+                held.add(os.readlink(f"/proc/{pid}/fd/{fd}"))
+            except OSError:
+                continue
+    return [listener for name, listener in listeners.items() if name in held]

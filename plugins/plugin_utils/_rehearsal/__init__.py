@@ -1,0 +1,1 @@
+"""The controller's share of a rehearsal."""

@@ -1,0 +1,93 @@
+"""Rehearsing a play on a node, and running it for real as the oracle."""
+
+import json
+
+from . import outside
+from .artifacts import CHECKOUT
+from .node import PASSWORD, USER
+
+SWITCH = ("-e", "ansible_connection=cordon.linux.rehearsal")
+# A play that --check cannot finish.
+WEB = f"""
+- hosts: nodes
+  become: true
+  tasks:
+    - name: repository
+      copy: {{dest: /etc/apt/sources.list.d/own.list, content: "deb [trusted=yes] http://{outside.NAME}:82/ ./\\n"}}
+    - name: install
+      apt: {{name: nginx, update_cache: true}}
+    - name: start
+      service: {{name: nginx, state: started, enabled: true}}
+    - name: account
+      user: {{name: web, uid: 70000}}
+    - name: site
+      copy:
+        dest: /etc/nginx/sites-available/default
+        content: "server {{{{ '{{' }}}} listen 80; return 200 '{{{{ identity }}}}'; }}\\n"
+      vars:
+        identity: >-
+          {{{{ ansible_facts.fqdn }}}} {{{{ ansible_facts.default_ipv4.address }}}}
+          {{{{ ansible_facts.default_ipv4.gateway }}}}
+          {{{{ ansible_facts.default_ipv4.interface }}}} {{{{ ansible_facts.default_ipv4.macaddress }}}}
+          {{{{ ansible_facts.all_ipv4_addresses | join }}}} {{{{ ansible_facts.dns.nameservers | join }}}}
+          {{{{ ansible_facts.memtotal_mb }}}} {{{{ ansible_facts.service_mgr }}}}
+      notify: restart
+    - meta: flush_handlers
+    - name: page
+      command: curl --silent --retry 5 --retry-connrefused {{{{ ansible_facts.default_ipv4.address }}}}
+    - name: login
+      shell: id; pwd
+      become: false
+  handlers:
+    - name: restart
+      service: {{name: nginx, state: restarted}}
+"""
+# Every path below some folders, with all about it that a report speaks of.
+_SNAPSHOT = """
+import hashlib, json, os, stat, sys
+found, skipped = {}, set(sys.argv[1].split())
+for top in sys.argv[2:]:
+    for folder, folders, files in os.walk(top):
+        folders[:] = [name for name in folders if os.path.join(folder, name) not in skipped]
+        for path in (os.path.join(folder, name) for name in folders + files):
+            if path in skipped:
+                continue
+            status, content = os.lstat(path), ""
+            if stat.S_ISREG(status.st_mode):
+                content = hashlib.md5(open(path, "rb").read()).hexdigest()
+            elif stat.S_ISLNK(status.st_mode):
+                content = os.readlink(path)
+            found[path] = [status.st_mode, status.st_uid, status.st_gid, content]
+json.dump(found, sys.stdout)
+"""
+# What changes on a node because Ansible has logged in, or because it is running.
+ALIVE = (
+    "/proc /sys /dev /run /var/lib/cordon /var/log "
+    + f"/home/{USER}/.ansible /root/.ansible /var/lib/sudo {outside.QUERIES}"
+)
+
+
+def snapshot(node, *folders, skip=""):
+    return json.loads(node.run(["python3", "-IB", "-c", _SNAPSHOT, f"{ALIVE} {CHECKOUT} {skip}", *folders]).stdout)
+
+
+def differences(before, after):
+    kinds = {(False, True): "added", (True, False): "deleted", (True, True): "changed"}
+    return {
+        path: kinds[path in before, path in after] for path in {*before, *after} if before.get(path) != after.get(path)
+    }
+
+
+def controller_for(node, user=USER, **variables):
+    return node.controller(user=user, ansible_become_password=PASSWORD, **variables)
+
+
+def report(controller, *arguments, **options):
+    """The report as data."""
+    settings = ["-e", "cordon_report_format=json", "-e", "cordon_report_file=report.json"]
+    controller.run("ansible-playbook", "cordon.linux.rehearsal_report", *settings, *arguments, **options)
+    return json.loads((controller.folder / "report.json").read_text())
+
+
+def outcomes(run):
+    return [(each["task"], each["status"], bool(each["result"].get("changed"))) for each in run.events]
