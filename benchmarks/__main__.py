@@ -7,7 +7,7 @@ from pathlib import Path
 from tests.support.node import USER, Node, require_root
 from tests.support.stores import Store
 
-from . import controller_costs, node_costs, peers, plays, versus
+from . import controller_costs, networks, node_costs, peers, plays, versus
 
 
 def _versus(measure):
@@ -27,6 +27,7 @@ PARTS = {
     "copy": lambda node, store, options: plays.large_copy(node, store, options.rounds),
     "run": lambda node, _, options: node_costs.one_shot(node, options.rounds),
     "import": lambda node, _, options: node_costs.image_import(node, options.rounds),
+    "networks": lambda node, store, options: networks.networks(node, store, options.rounds),
     "idle": lambda node, store, _: node_costs.idle_memory(node, store),
     "many": lambda node, store, _: f"{node_costs.many(store)}\n{node_costs.many(Store(node, 'root'))}",
 }

@@ -6,7 +6,7 @@ import importlib.util
 import marshal
 import os
 import sys
-from typing import Any, Iterator
+from typing import Any, Callable, Iterator
 
 from ansible import constants
 
@@ -23,15 +23,19 @@ class _Loader(importlib.machinery.SourceFileLoader):
         return None
 
     def get_code(self, name: str) -> Any:
-        kept = f"{constants.DEFAULT_LOCAL_TMP}/{name}.code"  # The run's own folder, where Ansible keeps its payloads.
-        with contextlib.suppress(FileNotFoundError), open(kept, "rb") as stream:
-            return marshal.loads(stream.read())
-        code = self.source_to_code(self.get_data(self.path), self.path)
-        with contextlib.suppress(OSError):
-            with open(f"{kept}.{os.getpid()}", "wb") as partial:
-                marshal.dump(code, partial)
-            os.rename(partial.name, kept)
-        return code
+        return once_a_run(f"{name}.code", lambda: self.source_to_code(self.get_data(self.path), self.path))
+
+
+def once_a_run(name: str, make: Callable[[], Any]) -> Any:
+    path = f"{constants.DEFAULT_LOCAL_TMP}/{name}"  # The run's private folder, where Ansible keeps its payloads.
+    with contextlib.suppress(FileNotFoundError), open(path, "rb", 0) as stream:
+        return marshal.loads(stream.read())
+    value = make()
+    with contextlib.suppress(OSError):
+        with open(f"{path}.{os.getpid()}", "wb") as partial:
+            marshal.dump(value, partial)
+        os.rename(partial.name, path)
+    return value
 
 
 @contextlib.contextmanager

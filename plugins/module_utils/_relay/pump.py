@@ -14,12 +14,15 @@ _CHUNK = 256 * 1024
 
 
 class Pump:
-    """Takes over the three descriptors. `ended` becomes readable when `status` may have an answer."""
+    """Takes over the three descriptors. `ended` becomes readable when `status` may have an answer.
 
-    def __init__(self, channel: frames.Channel, stdin: int, stdout: int, stderr: int) -> None:
+    `first` is input that has been taken from the channel already.
+    """
+
+    def __init__(self, channel: frames.Channel, stdin: int, stdout: int, stderr: int, first: bytes = b"") -> None:
         self._channel, self._stdin = channel, stdin
         self._outputs = {stdout: frames.STDOUT, stderr: frames.STDERR}
-        self._pending = memoryview(b"")
+        self._pending = memoryview(first)
         for fd in (stdin, stdout, stderr):
             os.set_blocking(fd, False)
 
@@ -58,10 +61,10 @@ class Pump:
             frame = self._channel.take()
             if frame is None:
                 return
-            if frame[0] == frames.EOF:
-                self._close_stdin()
-            elif self._stdin >= 0:
+            if self._stdin >= 0:
                 self._pending = memoryview(frame[1])
+        if not self._pending:
+            self._close_stdin()
 
     def _write_input(self) -> None:
         try:

@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 _SILENCE_SECONDS = 12 * frames.ALIVE_SECONDS
 _READY_SECONDS = 10
-_SOURCES = "_keeper.fields _keeper.pipes _relay.frames _relay.pump _relay.chores _relay.payloads _relay.warm_python"
+_SOURCES = """
+    _keeper.fields _keeper.pipes _relay.frames _relay.pump _relay.chores _relay.wrapper _relay.payloads
+    _relay.warm_python
+"""
 
 # This is what `ps` shows. It reads _BOOT from standard input, which reads the sources above as a package.
 ARGUMENTS = """-c 'exec(eval(open(0,"rb",0,closefd=False).readline()))' cordon-warm-python"""

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import itertools
 import os
 import signal
 import site
@@ -45,13 +46,15 @@ except (ImportError, OSError, AttributeError):
 
 def serve() -> None:
     """Serve commands until the keeper lets go. Only a child returns, when its script has ended."""
+    gc.disable()  # The parent keeps nearly all that it makes.
     server, request = _Server(), None
     try:
         while request is None:
             request = server.serve_one()
     except frames.BrokenChannelError:
         server.leave()
-    _run_script(request)
+    gc.enable()
+    _run_script(request, server.imported)
 
 
 class _Server:
@@ -67,6 +70,9 @@ class _Server:
         signal.signal(signal.SIGCHLD, lambda *_: None)
         signal.signal(signal.SIGHUP, lambda *_: self.leave())
         _preload()
+        for name in [name for name in sys.modules if name.partition(".")[0] == "_cordon"]:
+            del sys.modules[name]
+        self.imported = set(sys.modules)
 
     def leave(self) -> NoReturn:
         try:
@@ -87,28 +93,36 @@ class _Server:
             self._channel.finish(chores.do(self._channel, request["chore"], request.all("operands")))
             return None
         if request["python"]:
-            if self._spare and os.waitpid(self._spare[0], os.WNOHANG)[0]:
-                self._drop_spare()
-            if not self._spare and (order := self._fork_spare()):
-                return order
-            assert self._spare
-            (self._child, orders, *ours), self._spare = self._spare, []
-            with open(orders, "wb") as stream:
-                stream.write(encode(python=request["python"], env=request.all("env")))
-        else:
-            ours, theirs = new_pipes()
-            self._child = _spawn(request.all("args"), theirs)
-            close_all(theirs)
-        self._channel.finish(Pump(self._channel, *ours).run(self._woken, self._status))
-        if not request["python"]:
-            return None
-        self._payloads.learn()
+            return self._run_module(request)
+        ours, theirs = new_pipes()
+        self._child = _spawn(request.all("args"), theirs)
+        close_all(theirs)
+        self._attend(ours, b"")
+        return None
+
+    def _run_module(self, request: Fields) -> Fields | None:
+        known = len(self._payloads)
+        script, archive = self._payloads.take_apart(self._channel.receive()[1])
+        has_learnt = len(self._payloads) > known
+        if has_learnt:
+            self.imported = set(sys.modules)
+        if self._spare and (has_learnt or _has_ended(self._spare[0])):
+            self._drop_spare()
+        if not self._spare and (order := self._fork_spare()):
+            return order
+        (self._child, orders, *ours), self._spare = self._spare, []
+        with open(orders, "wb") as stream:
+            stream.write(encode(python=request["python"], env=request.all("env"), archive=archive))
+        self._attend(ours, script)
         return self._fork_spare()
+
+    def _attend(self, streams: list[int], first_input: bytes) -> None:
+        stdin, stdout, stderr = streams
+        self._channel.finish(Pump(self._channel, stdin, stdout, stderr, first_input).run(self._woken, self._status))
 
     def _fork_spare(self) -> Fields | None:
         """Fork the next module's process while the controller is busy. Only that child returns a request."""
         (ours, theirs), (orders, ordering) = new_pipes(), os.pipe()
-        self._payloads.expect()
         gc.freeze()  # Or the child's collector would touch, and so copy, every page.
         pid = os.fork()
         if pid:
@@ -119,12 +133,15 @@ class _Server:
         self._payloads.prepare()
         with open(orders, "rb") as stream:
             request = Fields(stream.read())
+        if request["archive"]:
+            self._payloads.supply(request["archive"], vars(sys.modules["__main__"]))
         return request if request["python"] else os._exit(0)
 
     def _drop_spare(self) -> None:
+        os.kill(self._spare[0], signal.SIGKILL)
+        os.waitpid(self._spare[0], 0)
         close_all(self._spare[1:])
         self._spare = []
-        self._payloads.learn()
 
     def _status(self) -> int | None:
         os.read(self._woken, 4096)
@@ -142,15 +159,17 @@ class _Server:
         for target, fd in enumerate(stdio):
             os.dup2(fd, target)
         close_all([*stdio, *others, self._woken, self._wake])
-        for name in [name for name in sys.modules if name.partition(".")[0] == "_cordon"]:
-            del sys.modules[name]
 
 
-def _run_script(request: Fields) -> None:
+def _has_ended(child: int) -> bool:
+    return bool(os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT))
+
+
+def _run_script(request: Fields, inherited: set[str]) -> None:
     os.environ.update(each.partition("=")[::2] for each in request.all("env"))
     sys.argv[:] = [""]
     time.tzset()
-    inherited, names = set(sys.modules), vars(sys.modules["__main__"])
+    names = vars(sys.modules["__main__"])
     names.update(__file__="<stdin>", __cached__=None)
     try:
         exec(compile(sys.stdin.buffer.read(), "<stdin>", "exec", dont_inherit=True), names)
@@ -163,7 +182,7 @@ def _run_script(request: Fields) -> None:
     threading._shutdown()  # type: ignore[attr-defined]
     atexit._run_exitfuncs()
     names.clear()
-    for name in set(sys.modules) - inherited:
+    for name in list(itertools.takewhile(lambda name: name not in inherited, reversed(sys.modules))):
         if not name.startswith("ansible.module_utils."):
             del sys.modules[name]
     gc.collect()

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import os
 import time
-from typing import TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
+if TYPE_CHECKING:
 
-class Acquaintance(TypedDict):
-    """What is known of one user in one sandbox. It saves round trips, and the relay checks it before it counts."""
+    class Acquaintance(TypedDict):
+        """What is known of one user in one sandbox. It saves round trips, and the relay checks it before it counts."""
 
-    target: list[str]  # The sandbox and the user, as they were asked for.
-    account: list[str]  # The user's name and home and the first ID that the sandbox lacks, or nothing.
-    watched: bool  # Whether the relay will say so if the sandbox ends.
-    home: str  # What `~` is, or nothing.
-    temporary: dict[str, str]  # For each folder that Ansible wanted temporary folders in, where they could be made.
+        target: list[str]  # The sandbox and the user, as they were asked for.
+        account: list[str]  # The user's name and home and the first ID that the sandbox lacks, or nothing.
+        watched: bool  # Whether the relay will say so if the sandbox ends.
+        home: str  # What `~` is, or nothing.
+        temporary: dict[str, str]  # For each folder that Ansible wanted temporary folders in, where they could be made.
 
-
-class Notes(TypedDict):
-    opened: float
-    used: float
-    heard: int  # How much of the errors file is from the login.
-    pieces: dict[str, int]  # The name and size of each piece of a payload that the relay keeps.
-    known: Acquaintance
+    class Notes(TypedDict):
+        opened: float
+        used: float
+        heard: int  # How much of the errors file is from the login.
+        pieces: dict[str, int]  # The name and size of each piece of a payload that the relay keeps.
+        known: Acquaintance
 
 
 def stranger(target: list[str]) -> Acquaintance:

@@ -17,13 +17,8 @@ from .._bytecode import compiled_once
 from . import pool
 from .escalation import Escalation
 from .link import Link
+from .options import ssh_option_definitions
 from .session import Session
-
-
-def ssh_option_definitions() -> dict[str, Any]:
-    """Those of the installed ssh plugin, since a copy would go stale with each release of Ansible."""
-    plugin = connection_loader.get("ssh", class_only=True)
-    return constants.config.get_configuration_definitions("connection", plugin._load_name)
 
 
 class Node:

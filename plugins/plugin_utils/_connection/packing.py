@@ -4,29 +4,21 @@ from __future__ import annotations
 
 import base64
 import io
-import re
 import zlib
 
-from ...module_utils._relay import pieces
+from ...module_utils._relay import pieces, wrapper
 from ...module_utils._relay.frames import MAX_PAYLOAD
 
-# The zip of the module and its utilities. The task's arguments are elsewhere in the payload, and so are never kept.
-_ARCHIVE = re.compile(rb"""\n *(?:zip_data=|ZIPDATA = )(['"])+(?=UEsDB)""")
 _MAX_KEPT_BYTES = 32 * 1024 * 1024
 _MIN_PIECE = 64
 
 
-def is_module(data: bytes | None) -> bool:
-    return bool(data and b"_ANSIBALLZ_WRAPPER" in data[:1000])
-
-
 def pack(data: bytes, kept: dict[str, int]) -> bytes | None:
     """`kept` lists what the relay has, and gains what this recipe gives it. None means: send the data as it is."""
-    match = is_module(data) and _ARCHIVE.search(data)
-    end = data.find(match[1], match.end()) if match else -1
-    if not match or end < 0:
+    parts = wrapper.split(data)
+    if parts is None:
         return None
-    text = data[match.end() : end]
+    before, text, after = parts
     added: dict[str, int] = {}
     name = pieces.name_of(text)
     if name in kept:
@@ -35,9 +27,7 @@ def pack(data: bytes, kept: dict[str, int]) -> bytes | None:
         archive, added[name] = pieces.step(pieces.BASE64, files), len(text)
     else:
         return None
-    packed = zlib.compress(
-        pieces.step(pieces.TEXT, data[: match.end()]) + archive + pieces.step(pieces.TEXT, data[end:])
-    )
+    packed = zlib.compress(pieces.step(pieces.TEXT, before) + archive + pieces.step(pieces.TEXT, after))
     if len(packed) > MAX_PAYLOAD:
         return None
     kept.update(added)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import getpass
 import re
 import shlex
@@ -16,10 +17,10 @@ from ansible.utils.display import Display
 
 from ...module_utils._keeper.fields import MAX_COMMAND, encode
 from ...module_utils._relay.frames import MAX_PAYLOAD
-from . import results, transfer
+from . import options, results, transfer
 from .commands import Command
 from .escalation import Escalation
-from .node import Node, ssh_option_definitions
+from .node import Node
 from .session import Session, Sink, Target
 from .task_variables import TaskVariables
 from .temporary import Outcome, TemporaryFolders
@@ -43,11 +44,11 @@ class SandboxConnection(ConnectionBase):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        # Core hands a connection only the variables that its own options declare, so declare ssh's as well.
-        definitions = constants.config.get_configuration_definitions("connection", self._load_name)
-        definitions = {**ssh_option_definitions(), **definitions}
-        constants.config.initialize_plugin_configuration_definitions("connection", self._load_name, definitions)
+        options.declare_ssh(self._load_name)
         self._run_pid = int(kwargs.get("ansible_playbook_pid") or 0)
+        if self._run_pid:
+            # This is a task's worker. Searching all that it inherited for garbage can take longer than the task.
+            gc.freeze()
         self._settings: dict[str, Any] = {"task_keys": None, "var_options": None, "direct": None}
         self._variables = TaskVariables({})
         self._describing_node = False

@@ -32,7 +32,9 @@ class Output:
 
 def refuse_forged_settings(stdout: bytes) -> None:
     """Facts become variables. Ansible drops those that would steer its own connections, but it does not know ours."""
-    plain = re.sub(rb"\\u00([3-7][0-9a-fA-F])", lambda match: bytes.fromhex(match[1].decode()), stdout)
+    plain = stdout
+    if b"\\u00" in stdout:
+        plain = re.sub(rb"\\u00([3-7][0-9a-fA-F])", lambda match: bytes.fromhex(match[1].decode()), stdout)
     if b'"ansible_facts"' not in plain or b'"cordon_' not in plain:
         return
     forged = [name for name in _facts_in(stdout) if str(name).startswith("cordon_")]
@@ -45,7 +47,7 @@ def refuse_forged_settings(stdout: bytes) -> None:
 
 def warn_of_unmapped_ids(stdout: bytes, limit: int | None) -> None:
     """`user` and `group` succeed with an ID that the sandbox does not have, and only later tasks fail."""
-    if limit is None or not any(int(each) >= limit for each in re.findall(rb'"[ug]id": ?(\d{1,10})', stdout)):
+    if limit is None or not (b'"uid"' in stdout or b'"gid"' in stdout):
         return
     result = _result_in(stdout)
     for key in ("uid", "gid"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import time
-from typing import Any, Callable, Iterable, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Callable, Iterable, NamedTuple, TypeVar
 
 from ansible.errors import AnsibleConnectionFailure, AnsibleError
 from ansible.utils.display import Display
@@ -14,7 +14,10 @@ from ...module_utils._keeper.fields import Fields, encode
 from ...module_utils._relay import frames
 from . import packing
 from .escalation import GRACE_SECONDS, Escalation
-from .link import Acquaintance, Link, stranger
+from .link import Link, stranger
+
+if TYPE_CHECKING:
+    from .link import Acquaintance
 
 Sink = Callable[[bytes], Any]
 _Result = TypeVar("_Result")

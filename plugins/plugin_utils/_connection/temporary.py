@@ -21,9 +21,9 @@ Outcome = tuple[int, bytes, bytes]
 
 _PATH = r"/[\w@+=:,./-]+"
 _MAKE = '( umask 77 && mkdir -p "` echo {0} `"&& mkdir "` echo {0}/{1} `" && echo {1}="` echo {0}/{1} `" )'
-_MADE = re.compile(rf'="` echo ({_PATH})/(ansible-tmp-[\d.-]+) `" \)$', re.ASCII)
-_CHMOD = re.compile(rf"chmod (u\+x|u\+rwx)((?: {_PATH})+)", re.ASCII)
-_REMOVE = re.compile(rf"rm -f -r ({_PATH}) > /dev/null 2>&1", re.ASCII)
+_MADE = rf'(?a)="` echo ({_PATH})/(ansible-tmp-[\d.-]+) `" \)$'
+_CHMOD = rf"(?a)chmod (u\+x|u\+rwx)((?: {_PATH})+)"
+_REMOVE = rf"(?a)rm -f -r ({_PATH}) > /dev/null 2>&1"
 # An account such as `nobody` has a home that does not exist and that it cannot make.
 _HOME = 'if [ -d ~ ] || [ -w / ] || [ -w "${HOME%/*}" ]; then echo ~; else echo /tmp; exit 3; fi'
 _HOMELESS = 3
@@ -51,12 +51,12 @@ class TemporaryFolders:
     def serve(self, session: Session, command: Command) -> Outcome | None:
         """Return None, having done nothing, unless the command is one of Ansible's for such a folder."""
         script, args = command.script, [command.shell, "-c", command.script]
-        if (match := _MADE.search(script)) and script == _MAKE.format(*match.groups()):
+        if (match := re.search(_MADE, script)) and script == _MAKE.format(*match.groups()):
             return self._make(session, command.shell, *match.groups())
-        if (match := _CHMOD.fullmatch(script)) and all(map(self._holds, match[2].split())):
+        if (match := re.fullmatch(_CHMOD, script)) and all(map(self._holds, match[2].split())):
             request = self._chore(args, "chmod", match[1], *match[2].split())
             session.run_quietly(request, b"", "Cannot set the mode of a temporary file in the sandbox", "failed")
-        elif (match := _REMOVE.fullmatch(script)) and (folder := match[1].rstrip("/")) in self._own:
+        elif (match := re.fullmatch(_REMOVE, script)) and (folder := match[1].rstrip("/")) in self._own:
             self._own.remove(folder)
             session.run_quietly(self._chore(args, "remove", folder), b"", f"Cannot remove {folder}", "warning")
         else:
