@@ -50,7 +50,7 @@ def unchanged(node: Node, store: Store, rounds: int, count: int) -> str:
         play = versus.Play({"gather_facts": False, "tasks": [dict(checked) for _ in range(times)]}, "")
         return versus.contender(node.controller("ssh", USER), play, bool, 1)
 
-    ways = {f"{name} {times} times": repeated(task, times) for name, task in tasks.items() for times in (1, count + 1)}
+    ways = {f"{times} of {name}": repeated(task, times) for name, task in tasks.items() for times in (1, count + 1)}
     timings = race(ways, rounds)
     medians = [each.median for each in timings.values()]
     ping, sandbox, image = ((many - one) / count for one, many in zip(medians[::2], medians[1::2], strict=True))

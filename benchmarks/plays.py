@@ -76,7 +76,7 @@ def connections(node: Node, store: Store) -> dict[str, Controller]:
         MITOGEN: mitogen,
         "Cordon, local, cold": in_sandbox(store, "local", plain, cordon_warm=False),
         CORDON_LOCAL: in_sandbox(store, "local", plain),
-        CORDON_SSH: in_sandbox(store, "ssh", plain),
+        CORDON_SSH: in_sandbox(store, "ssh", store.start("debian")),
         GVISOR_COLD: in_sandbox(store, "local", gvisor, cordon_warm=False),
         GVISOR_WARM: in_sandbox(store, "local", gvisor),
     }

@@ -114,6 +114,14 @@ def test_a_session_serves_only_its_own_settings_and_is_replaced_when_reset_or_lo
     wait_until(lambda: not holders(controller))
 
 
+def test_a_store_that_is_removed_during_a_run_is_made_again(node):
+    with closing(Store(node, USER)) as own:
+        own.start("host", "box")
+        remove = f"{own.program} rm --force box && rm -rf {own.state_dir}/*"
+        tasks = [{"ping": None}, {"raw": remove, **ON_NODE}, {"command": "uname -n"}]
+        assert own.controller(cordon_image="host").tasks(tasks, sandbox="box")["command"]["stdout"] == "box"
+
+
 def test_no_other_program_gets_a_session_and_a_killed_run_leaves_none(store):
     inside = {"ansible_connection": "cordon.linux.sandbox", "cordon_sandbox": store.start()}
     controller = store.controller(**inside)

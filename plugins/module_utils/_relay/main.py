@@ -14,6 +14,8 @@ from .controller import Absent, Controller
 from .sandbox import RebootedError, Sandbox
 from .sudo import SilenceError
 
+_LIBRARY = __file__.rsplit("/", 3)[0]
+
 
 class _UnreachableError(CordonError):
     pass
@@ -112,7 +114,9 @@ class _Relay:
         self._ensured.add(wanted)
         return self._look_up()
 
-    def answer(self, _: Fields) -> None:
+    def answer(self, request: Fields) -> None:
+        if request["resuming"] and not os.path.exists(_LIBRARY):
+            raise CordonError("The store has been removed, and the relay's own files with it.")
         self._channel.send(frames.READY)
 
     def run(self, request: Fields) -> None:

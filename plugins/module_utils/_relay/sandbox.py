@@ -14,7 +14,7 @@ from .pump import Pump
 
 _KILLED = (128 + signal.SIGTERM, 128 + signal.SIGKILL)
 _SHUTDOWN_SECONDS = 3
-_MAX_VAIN_STARTS = 3
+_MAX_SUDO_PROCESSES = 8
 
 
 class RebootedError(CordonError):
@@ -27,7 +27,8 @@ class Sandbox:
         self.name, self.keeper = name, Keeper(f"{root}/sandboxes/{name}")
         self.lifeline: int | None = None  # That of the last warm Python.
         self._last_module: Fields | None = None
-        self._vain_starts: dict[str, int] = {}  # For each sudo command, the Pythons started since one was used again.
+        self._sudo_processes: dict[str, set[str]] = {}  # For each sudo command, the descriptions that it has given.
+        self._cold_sudo: set[str] = set()
 
     def run(self, controller: frames.Channel, request: Fields) -> int:
         account = self.keeper.account(request["user"])
@@ -59,7 +60,7 @@ class Sandbox:
         python, env = None, []
         if not request["sudo"]:
             python = self._own_python(request, owner) if request["warm"] else None
-        elif self._vain_starts.get(request["sudo_settings"], 0) < _MAX_VAIN_STARTS:
+        elif request["sudo_settings"] not in self._cold_sudo:
             verdict = sudo.consult(self.keeper, request)
             if verdict.refusal is not None:
                 controller.send(frames.STDOUT, verdict.stdout)
@@ -87,17 +88,17 @@ class Sandbox:
         return warm.borrow(self.keeper, owner, _launcher(request), start)
 
     def _sudo_python(self, request: Fields, owner: list[object], process: str) -> warm.Python | None:
-        """Where sudo will not start one, or makes every process differ, the relay soon stops trying."""
-        settings = request["sudo_settings"]
-        starts = self._vain_starts.pop(settings, 0)
-
-        def start() -> Task | None:
-            self._vain_starts[settings] = starts + 1
-            return sudo.start_python(self.keeper, request)
-
-        python = warm.borrow(self.keeper, [*owner, settings, process], _launcher(request), start) if process else None
+        """Where sudo will not start one, or makes every process differ, the relay stops trying."""
+        settings, python = request["sudo_settings"], None
+        seen = self._sudo_processes.setdefault(settings, set())
+        seen.add(process)
+        if process and len(seen) <= _MAX_SUDO_PROCESSES:
+            owner = [*owner, settings, process]
+            python = warm.borrow(
+                self.keeper, owner, _launcher(request), lambda: sudo.start_python(self.keeper, request)
+            )
         if python is None:
-            self._vain_starts[settings] = _MAX_VAIN_STARTS
+            self._cold_sudo.add(settings)
         return python
 
     def _run_cold(self, controller: frames.Channel, request: Fields) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-_BEFORE_ARCHIVE = (b"\nzip_data='", b"\n    ZIPDATA = '", b'\n    ZIPDATA = """')  # By release of Ansible.
+_BEFORE_ARCHIVE = (b"\nzip_data='", b"\n    ZIPDATA = '")  # By release of Ansible.
 _CALL = b'\nif __name__ == "__main__":\n'
 _ZIP_MAGIC = b"UEsDB"
 

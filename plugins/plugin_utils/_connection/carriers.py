@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import fcntl
 import os
 import shutil
 import signal
@@ -18,7 +17,6 @@ from ansible.errors import AnsibleConnectionFailure
 from .link import Link
 
 _CLOSE_SECONDS = 5
-_F_SETPIPE_SZ = 1031
 
 
 class Carrier:
@@ -41,7 +39,7 @@ class Local(Carrier):
             subprocess.Popen(
                 ["/bin/sh", "-c", command], stdin=stdin, stdout=stdout, stderr=errors, start_new_session=True
             )
-            self.link = Link(_enlarged(our_out), _enlarged(our_in), os.dup(errors.fileno()))
+            self.link = Link(our_out, our_in, os.dup(errors.fileno()))
 
 
 class Ssh(Carrier):
@@ -105,10 +103,4 @@ class Ssh(Carrier):
 def _fifo(path: str) -> tuple[int, int]:
     os.mkfifo(path, 0o600)
     reader = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-    return reader, _enlarged(os.open(path, os.O_WRONLY))
-
-
-def _enlarged(pipe: int) -> int:
-    with contextlib.suppress(OSError):  # It is only quicker, and only on Linux.
-        fcntl.fcntl(pipe, _F_SETPIPE_SZ, 256 * 1024)
-    return pipe
+    return reader, os.open(path, os.O_WRONLY)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import fcntl
 import os
 import time
 from typing import TYPE_CHECKING, TypedDict
@@ -33,8 +35,22 @@ class Link:
     def __init__(self, read_fd: int, write_fd: int, errors_fd: int, notes: Notes | None = None) -> None:
         """`errors_fd` is the file that gets the standard error of ssh, or of a local relay."""
         self.read_fd, self.write_fd, self.errors_fd = self.fds = (read_fd, write_fd, errors_fd)
-        now = time.time()
+        self._is_wide, now = False, time.time()
         self.notes: Notes = notes or {"opened": now, "used": now, "heard": 0, "pieces": {}, "known": stranger([])}
+
+    def widen(self) -> None:
+        """For a large file. Linux limits the pipe buffers that a user may have, so an idle link has small ones."""
+        if not self._is_wide:
+            self._resize(wide=True)
+
+    def narrow(self) -> None:
+        if self._is_wide:
+            self._resize(wide=False)
+
+    def _resize(self, wide: bool) -> None:
+        self._is_wide = wide
+        with contextlib.suppress(AttributeError, OSError):
+            fcntl.fcntl(self.write_fd, fcntl.F_SETPIPE_SZ, (1024 if wide else 64) * 1024)
 
     def disregard_words(self) -> None:
         self.notes["heard"] = os.fstat(self.errors_fd).st_size

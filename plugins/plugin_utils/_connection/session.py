@@ -53,8 +53,9 @@ class Session:
             while self._channel.step(0):
                 self._expect_nothing()
             # A link can die in silence. A command sent on it could be neither trusted to have run nor sent again.
-            if not 0 <= time.time() - self._link.notes["used"] < _TRUSTED_IDLE_SECONDS:
-                self._confirm(self._timeout)
+            recent = 0 <= time.time() - self._link.notes["used"] < _TRUSTED_IDLE_SECONDS
+            if not (recent and self.known["watched"]):
+                self._confirm(self._timeout, encode(resuming=True))
 
         try:
             self._guarded(catch_up)
@@ -90,8 +91,8 @@ class Session:
         """Wait until all that was sent has been done, and raise any failure."""
         self._guarded(lambda: self._confirm(None))
 
-    def _confirm(self, timeout: float | None) -> None:
-        self._queue(frames.ASK, b"")
+    def _confirm(self, timeout: float | None, question: bytes = b"") -> None:
+        self._queue(frames.ASK, question)
         self._expect(self._receive(timeout), frames.READY)
         self._unconfirmed = False
 
@@ -153,6 +154,8 @@ class Session:
         self._assumption = b""
 
     def _queue_input(self, chunk: bytes) -> None:
+        if len(chunk) == frames.MAX_PAYLOAD:
+            self._link.widen()
         packed = packing.pack(chunk, self._link.notes["pieces"])
         self._channel.queue(frames.PACKED if packed else frames.STDIN, packed or chunk)
 
@@ -275,4 +278,5 @@ class Session:
         except AnsibleError:
             return  # Every command whose result matters has had it.
         self.is_open, self._link.notes["used"] = False, time.time()
+        self._link.narrow()
         self._release(self._link)
