@@ -196,7 +196,7 @@ def test_a_node_cannot_steer_the_connection_through_facts(store):
     inside = {"ansible_connection": "cordon.linux.sandbox", "cordon_sandbox": "any"}
     ping = {"ping": None, "vars": inside, "ignore_unreachable": True}
     run = controller.tasks([{"forger": None}, ping, {**ping, "name": "delegated", "delegate_to": "node"}])
-    assert all("is set by a fact" in run[task]["msg"] for task in ("ping", "delegated"))
+    assert all("A fact sets" in run[task]["msg"] for task in ("ping", "delegated"))
     assert not (controller.folder / "ran").exists()
 
 

@@ -53,7 +53,7 @@ def test_local_tasks_run_on_the_controller_if_asked_and_no_fact_can_ask(store):
     assert (controller.folder / "written").read_text() == "hi"
     assert [each["stdout"] for each in run["loop"]["results"]] == [os.uname().nodename, "box"]
     assert "does not exist" in run["missing"]["msg"]
-    assert "cordon_local_tasks is set by a fact" in run["forged"]["msg"]
+    assert "A fact sets cordon_local_tasks" in run["forged"]["msg"]
     assert not (controller.folder / "escaped").exists()
 
 

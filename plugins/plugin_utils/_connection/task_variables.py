@@ -8,6 +8,8 @@ from typing import Any
 from ansible import constants
 from ansible.errors import AnsibleConnectionFailure
 
+from ...module_utils._errors import CordonError
+from .._facts import refuse_forged
 from .commands import ANY_PYTHON
 
 
@@ -23,13 +25,11 @@ class TaskVariables:
 
     def refuse_forged(self, settings: list[str]) -> None:
         """With cordon_via, cordon_node_python or cordon_local_tasks, a node could run a program on the controller."""
-        facts = {name for host in (self._variables, self.of_host) for name in host.get("ansible_facts") or ()}
-        for name in settings:
-            if name.startswith("cordon_") and name in facts:
-                raise AnsibleConnectionFailure(
-                    f"{name} is set by a fact, which a node can forge. Set it in the inventory or the play,"
-                    " or use set_fact without cacheable."
-                )
+        try:
+            for host in (self._variables, self.of_host):
+                refuse_forged([name for name in settings if name.startswith("cordon_")], host)
+        except CordonError as error:
+            raise AnsibleConnectionFailure(str(error)) from None
 
     @property
     def delegated_to_controller(self) -> bool:
