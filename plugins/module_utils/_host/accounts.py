@@ -56,4 +56,5 @@ def _import_the_rest() -> None:
     if isinstance(sys.modules[__name__].__loader__, zipimport.zipimporter):
         library = sys.modules[__name__.rsplit(".", 2)[0]]
         for module in pkgutil.walk_packages(library.__path__, f"{library.__name__}."):
-            importlib.import_module(module.name)
+            if not module.name.endswith(".shapes"):  # Only the type checker can import those.
+                importlib.import_module(module.name)
