@@ -75,7 +75,10 @@ EXAMPLES = r"""
 from ..plugin_utils._bytecode import compiled_once
 
 with compiled_once():
+    from ..plugin_utils._connection.options import declare_own
     from ..plugin_utils._rehearsal.connection import RehearsalConnection
+
+declare_own(__name__, DOCUMENTATION)
 
 
 class Connection(RehearsalConnection):

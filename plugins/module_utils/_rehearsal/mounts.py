@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from .._kernel import syscalls
 from .._sandbox.plan.node_paths import is_within
+from .._store.location import ROOTS_STORE
 
 if TYPE_CHECKING:
     from .._keeper.shapes import NodeMount
@@ -46,7 +47,9 @@ def survey(store_root: str) -> tuple[list[NodeMount], dict[str, str]]:
         elif _is_on_top(mount):
             left_out.pop(mount.path, None)
             kept.append(mount)
-    hidden = _views_of(os.path.realpath(store_root), kept)
+    stores = {os.path.realpath(each) for each in (store_root, ROOTS_STORE) if os.path.isdir(each)}
+    views = {view for store in stores for view in _views_of(store, kept)}
+    hidden = sorted(each for each in views if not any(is_within(each, other) for other in views - {each}))
     planned: list[NodeMount] = []
     for mount in kept:
         if any(is_within(mount.path, each) and mount.path != each for each in hidden):

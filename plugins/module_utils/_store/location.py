@@ -7,13 +7,14 @@ import os
 from .._errors import CordonError
 
 MAX_NAME_LENGTH = 128
+ROOTS_STORE = "/var/lib/cordon"
 
 
 def state_directory(given: str | None = None) -> str:
     path = given or os.environ.get("CORDON_STATE_DIR")
     if not path:
         data_home = os.environ.get("XDG_DATA_HOME") or "~/.local/share"
-        path = "/var/lib/cordon" if os.geteuid() == 0 else f"{data_home}/cordon"
+        path = ROOTS_STORE if os.geteuid() == 0 else f"{data_home}/cordon"
     return os.path.abspath(os.path.expanduser(path))
 
 

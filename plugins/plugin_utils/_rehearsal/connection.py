@@ -32,6 +32,8 @@ _BLOCK_DEVICE = re.compile(
 
 
 class RehearsalConnection(SandboxConnection):
+    own_transport = "cordon.linux.rehearsal"
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         base = connection_loader.get("cordon.linux.sandbox", class_only=True)._load_name
         shared, own = (
