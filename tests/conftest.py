@@ -6,6 +6,7 @@ from hypothesis import settings
 from tests.support.node import USER, Node, require_root
 from tests.support.stores import Store
 
+pytest.register_assert_rewrite("tests.support.rehearsals")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
 

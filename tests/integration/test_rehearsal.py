@@ -9,7 +9,15 @@ import yaml
 from tests.support import outside
 from tests.support.node import wait_until
 from tests.support.real_node import REPOSITORY, BootedNode, RealNode
-from tests.support.rehearsals import SWITCH, WEB, controller_for, differences, outcomes, report, snapshot
+from tests.support.rehearsals import (
+    SWITCH,
+    by_name,
+    compare_with_real_run,
+    controller_for,
+    differences,
+    report,
+    snapshot,
+)
 
 BIG = 1_234_567_890
 MOUNTS = """
@@ -42,10 +50,6 @@ def plain():
         yield prepared(node)
 
 
-def by_name(entries):
-    return {(each["name"], each["change"]) for each in entries}
-
-
 def gaps(node_report):
     return [f"{each['kind']}: {each['detail']}" for each in node_report["not_rehearsed"]]
 
@@ -53,46 +57,7 @@ def gaps(node_report):
 @pytest.mark.xdist_group("rehearsal")
 @pytest.mark.parametrize("kind", ["booted", "plain"])
 def test_a_rehearsal_foretells_the_real_run(request, kind):
-    node = request.getfixturevalue(kind)
-    controller, before = controller_for(node), snapshot(node, "/")
-    rehearsed = controller.playbook(WEB, *SWITCH)
-    foretold = report(controller)["nodes"]["node"]
-    assert differences(before, snapshot(node, "/")) == {}
-    assert node.sh("ls /var/lib/cordon/sandboxes; pgrep nginx || true") == ""
-
-    real = controller.playbook(WEB)
-    assert outcomes(rehearsed) == outcomes(real)
-    for task in ("page", "login"):
-        assert rehearsed[task]["stdout"] == real[task]["stdout"] != ""
-    changed = differences(before, snapshot(node, "/", skip="/var/cache /var/lib/apt /var/lib/dpkg /var/lib/systemd"))
-    packaged = {
-        path.replace("/lib/", "/usr/lib/", path.startswith("/lib/"))
-        for path in node.sh("dpkg -L nginx nginx-common").split()
-    }
-    kept = {
-        path: change
-        for path, change in changed.items()
-        if not path.startswith(("/var/cache", "/var/lib/apt", "/var/lib/dpkg", "/var/lib/systemd"))
-        and not path.endswith(("-", ".pyc", "__pycache__"))
-    }
-    edited = "/etc/nginx/sites-available/default"
-    files = {each["path"]: each for each in foretold["files"]}
-    assert {path: each["change"] for path, each in files.items()} == {
-        path: change for path, change in kept.items() if path not in packaged - {edited}
-    }
-    assert rehearsed["page"]["stdout"] in files[edited]["diff"]
-    assert (files["/etc/shadow"]["diff"], "+web:x:70000" in files["/etc/passwd"]["diff"]) == ("", True)
-    assert by_name(foretold["packages"]) == {("nginx", "installed"), ("nginx-common", "installed")}
-    assert by_name(foretold["accounts"]) == {("web", "added")}
-    assert {(name.partition(".")[0], change) for name, change in by_name(foretold["services"])} == {
-        ("nginx", "started"),
-        ("nginx", "enabled"),
-    }
-
-    again = controller.playbook(WEB, *SWITCH)
-    assert again.changed == ["page", "login"]
-    assert again["page"]["stdout"] == real["page"]["stdout"]
-    assert not report(controller, "-e", "cordon_fail_on_change=true")["changed"]
+    compare_with_real_run(request.getfixturevalue(kind))
 
 
 def random_operations(seed):

@@ -1,7 +1,7 @@
 #!/bin/sh
 # Runs as PID 1 of fresh namespaces, and turns them into a throwaway node. See node.py.
 set -eu
-base=$1 scratch=$2 checkout=$3 name=$4 init=$5
+base=$1 scratch=$2 checkout=$3 name=$4 init=$5 outer_cgroups=$6
 root=$scratch/memory/root
 
 mkdir "$scratch/memory"
@@ -25,17 +25,20 @@ chmod 1777 "$root/tmp" "$root/var/tmp"
 
 mount -t proc proc "$root/proc"
 mount -t sysfs sysfs "$root/sys"
-if [ "$init" = systemd ]; then
-    # The same hierarchies, as this cgroup namespace shows them. The machine's own settings are out of systemd's reach.
+if [ "$(readlink /proc/self/ns/cgroup)" = "$outer_cgroups" ]; then
+    mount --rbind /sys/fs/cgroup "$root/sys/fs/cgroup"
+else
+    # The same hierarchies, as this cgroup namespace shows them.
     grep -E '^[^ ]+ /sys/fs/cgroup[/ ]' /proc/mounts | while read -r source path kind options _; do
         mkdir -p "$root$path"
         mount -t "$kind" -o "$(echo "$options" | sed 's/^ro/rw/; s/,release_agent=[^,]*//')" "$source" "$root$path"
     done
+fi
+if [ "$init" = systemd ]; then
+    # The machine's own settings are out of systemd's reach.
     mount -o remount,bind,ro "$root/sys"
     mount --bind -o ro "$root/proc/sys" "$root/proc/sys"
     mount --bind /proc/sys/net "$root/proc/sys/net"
-else
-    mount --rbind /sys/fs/cgroup "$root/sys/fs/cgroup"
 fi
 mount -t tmpfs -o mode=755 tmpfs "$root/run"
 mount -t tmpfs -o mode=755 tmpfs "$root/dev"

@@ -46,8 +46,9 @@ class Node:
         self.key = self.scratch / "key"
         namespaces = ["--mount", "--pid", "--net", "--uts", "--ipc", "--fork", "--kill-child"]
         script = Path(__file__).with_name("boot-node.sh")
+        arguments = [base, self.scratch, artifacts.CHECKOUT, name, self.init, os.readlink("/proc/self/ns/cgroup")]
         self._process = subprocess.Popen(
-            [*self._unshare(), *namespaces, "sh", script, base, self.scratch, artifacts.CHECKOUT, name, self.init],
+            [*self._unshare(), *namespaces, "sh", script, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )

@@ -39,17 +39,15 @@ def tarball():
 
 
 class RealNode(Node):
-    """It has no Ansible of its own, so use it through controller()."""
+    """It has no Ansible of its own, so use it through controller().
+
+    It has cgroups of its own, so that a clone gives way to its node's work, and not to the other tests.
+    """
+
+    _JOIN = 'while [ "$1" != -- ]; do echo $$ >"$1/cgroup.procs"; shift; done; shift; exec "$@"'
 
     def __init__(self, base=None, **options):
         super().__init__(base or tarball(), **options)
-
-
-class BootedNode(RealNode):
-    """systemd is its PID 1, in cgroups of its own."""
-
-    init = "systemd"
-    _JOIN = 'while [ "$1" != -- ]; do echo $$ >"$1/cgroup.procs"; shift; done; shift; exec "$@"'
 
     def _unshare(self):
         own, self._groups = cgroups.of_process("self"), {}
@@ -61,31 +59,29 @@ class BootedNode(RealNode):
                 group.mkdir()
                 for name in ("cpuset.cpus", "cpuset.mems") if key == "cpuset" else ():
                     (group / name).write_text((parent / name).read_text())
-        return [
-            "sh",
-            "-ec",
-            self._JOIN,
-            "sh",
-            *self._groups.values(),
-            "--",
-            "setpriv",
-            "--pdeathsig=KILL",
-            "unshare",
-            "--cgroup",
-        ]
+        return [*self._join(), "setpriv", "--pdeathsig=KILL", "unshare", "--cgroup"]
 
-    def _set_up(self):
-        wait_until(lambda: self.path("/run/systemd/private").exists(), 120)
-        self.run(["systemctl", "is-system-running", "--wait"], check=False)
-        super()._set_up()
+    def _join(self):
+        scopes = [scope if (scope := group / "init.scope").exists() else group for group in self._groups.values()]
+        return ["sh", "-ec", self._JOIN, "sh", *scopes, "--"]
 
     def command(self, argv, user="root", env=None):
-        scopes = [scope if (scope := group / "init.scope").exists() else group for group in self._groups.values()]
         nsenter, *rest = super().command(argv, user, env)
-        return ["sh", "-ec", self._JOIN, "sh", *scopes, "--", nsenter, "--cgroup", *rest]
+        return [*self._join(), nsenter, "--cgroup", *rest]
 
     def close(self):
         if hasattr(self, "pid"):
             os.kill(self.pid, signal.SIGKILL)
         super().close()
         wait_until(lambda: cgroups.remove({key: str(group) for key, group in self._groups.items()}))
+
+
+class BootedNode(RealNode):
+    """systemd is its PID 1."""
+
+    init = "systemd"
+
+    def _set_up(self):
+        wait_until(lambda: self.path("/run/systemd/private").exists(), 120)
+        self.run(["systemctl", "is-system-running", "--wait"], check=False)
+        super()._set_up()

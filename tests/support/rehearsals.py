@@ -11,9 +11,10 @@ SWITCH = ("-e", "ansible_connection=cordon.linux.rehearsal")
 WEB = f"""
 - hosts: nodes
   become: true
+  vars: {{repository: "http://{outside.NAME}:82/"}}
   tasks:
     - name: repository
-      copy: {{dest: /etc/apt/sources.list.d/own.list, content: "deb [trusted=yes] http://{outside.NAME}:82/ ./\\n"}}
+      copy: {{dest: /etc/apt/sources.list.d/own.list, content: "deb [trusted=yes] {{{{ repository }}}} ./\\n"}}
     - name: install
       apt: {{name: nginx, update_cache: true}}
     - name: start
@@ -91,3 +92,50 @@ def report(controller, *arguments, **options):
 
 def outcomes(run):
     return [(each["task"], each["status"], bool(each["result"].get("changed"))) for each in run.events]
+
+
+def by_name(entries):
+    return {(each["name"], each["change"]) for each in entries}
+
+
+def compare_with_real_run(node, *arguments):
+    """Rehearse WEB, run it for real, and rehearse it again."""
+    controller, before = controller_for(node), snapshot(node, "/")
+    rehearsed = controller.playbook(WEB, *SWITCH, *arguments)
+    foretold = report(controller)["nodes"]["node"]
+    assert differences(before, snapshot(node, "/")) == {}
+    assert node.sh("ls /var/lib/cordon/sandboxes; pgrep nginx || true") == ""
+
+    real = controller.playbook(WEB, *arguments)
+    assert outcomes(rehearsed) == outcomes(real)
+    for task in ("page", "login"):
+        assert rehearsed[task]["stdout"] == real[task]["stdout"] != ""
+    changed = differences(before, snapshot(node, "/", skip="/var/cache /var/lib/apt /var/lib/dpkg /var/lib/systemd"))
+    packaged = {
+        path.replace("/lib/", "/usr/lib/", path.startswith("/lib/"))
+        for path in node.sh("dpkg -L nginx nginx-common").split()
+    }
+    kept = {
+        path: change
+        for path, change in changed.items()
+        if not path.startswith(("/var/cache", "/var/lib/apt", "/var/lib/dpkg", "/var/lib/systemd"))
+        and not path.endswith(("-", ".pyc", "__pycache__"))
+    }
+    edited = "/etc/nginx/sites-available/default"
+    files = {each["path"]: each for each in foretold["files"]}
+    assert {path: each["change"] for path, each in files.items()} == {
+        path: change for path, change in kept.items() if path not in packaged - {edited}
+    }
+    assert rehearsed["page"]["stdout"] in files[edited]["diff"]
+    assert (files["/etc/shadow"]["diff"], "+web:x:70000" in files["/etc/passwd"]["diff"]) == ("", True)
+    assert by_name(foretold["packages"]) == {("nginx", "installed"), ("nginx-common", "installed")}
+    assert by_name(foretold["accounts"]) == {("web", "added")}
+    assert {(name.partition(".")[0], change) for name, change in by_name(foretold["services"])} == {
+        ("nginx", "started"),
+        ("nginx", "enabled"),
+    }
+
+    again = controller.playbook(WEB, *SWITCH, *arguments)
+    assert again.changed == ["page", "login"]
+    assert again["page"]["stdout"] == real["page"]["stdout"]
+    assert not report(controller, "-e", "cordon_fail_on_change=true")["changed"]
