@@ -9,9 +9,11 @@ short_description: Check that a node can run sandboxes
 version_added: 0.1.0
 author: The Cordon maintainers
 description:
-  - Tries what a sandbox needs, such as making namespaces, mounting an overlay in the state directory and starting
-    each runtime, and says what is wrong and which command mends it.
-  - A problem that none of the O(profiles) suffers from, such as a missing optional helper, is only a warning.
+  - Tries what a sandbox needs, such as making namespaces, mounting an overlay in the store and starting each
+    runtime, and says what is wrong and which command mends it.
+  - A problem is a failure if one of the O(profiles) needs that check, and otherwise a warning. A check is skipped if it
+    could only repeat an earlier failure. The choices of O(require) describe the checks.
+  - Nothing is decided by the kernel's version, because distributions add newer features to older kernels.
   - The trials leave nothing behind.
 extends_documentation_fragment:
   - cordon.linux.store
@@ -27,8 +29,8 @@ options:
   user:
     description:
       - The name or UID of the user who will run sandboxes. Defaults to the user that the task runs as.
-      - Only root can check another user. The trials then run with that user's credentials and default state
-        directory, but without the confinement that AppArmor or SELinux may put on that user's own login.
+      - Only root can check another user. The trials then run with that user's credentials and default store,
+        but without the confinement that AppArmor or SELinux may put on that user's own login.
     type: str
   require:
     description:
@@ -37,9 +39,35 @@ options:
       - V(networks) and V(outbound), which are new in 0.3.0, start a trial sandbox only when they are listed here.
     type: list
     elements: str
-    choices: [kernel, userns, namespaces, time_namespace, seccomp, state_dir, space, overlayfs, idmap, subid, newuidmap,
-              runtime, runsc, yama, selinux, cgroups, linger, init, network, dbus_proxy, lxcfs, skopeo, mmdebstrap,
-              zstd, networks, outbound]
+    choices:
+      kernel: Makes the calls C(pidfd_open), C(open_tree), C(openat2) and C(mount_setattr), which Linux 5.12 has.
+      userns: Makes a user namespace, mounts in it, and nests another. Names any sysctl or AppArmor rule in the way.
+      namespaces: Makes each other kind of namespace.
+      time_namespace: Makes a time namespace.
+      seccomp: Asks whether the kernel takes system call filters.
+      state_dir: Sees that the folder is this user's store, or can become it.
+      space: Fails under 64 MiB or 1,000 inodes, and warns under 1 GiB.
+      overlayfs: Tries an overlay on the store's filesystem. NFS, overlayfs and XFS without C(d_type) cannot hold one.
+      idmap: Mounts an overlay layer with shifted owners there, which Linux 5.19 can. Only root's sandboxes need it.
+      subid: Looks for the 65,536 subordinate IDs that the default and system profiles need, and for ranges that
+        overlap, hold a real ID, are malformed or have moved. A range that overlaps another fails every profile.
+      newuidmap: Maps the user's whole range, which every profile needs if the user has one.
+      runtime: Starts a sandbox under runc and under crun. One of them is enough.
+      runsc: For the strict profile. Checks the owner, mode and checksum of runsc, refuses releases before 2023, and
+        starts a sandbox.
+      yama: For the strict profile. Fails if C(ptrace_scope) is 3, or is 2 and runsc does not start.
+      selinux: Warns if an enforcing policy confines the login.
+      cgroups: For the system profile and for limits. Makes a cgroup with the cpu, memory and pids controllers.
+      linger: For the system profile. Sees that the user's processes outlive their login.
+      init: Looks for catatonit, the first process of a sandbox.
+      network: Starts a sandbox with a private network, through slirp4netns or pasta.
+      dbus_proxy: Runs xdg-dbus-proxy, which grants of a bus need.
+      lxcfs: Reads from lxcfs, which shows a sandbox its own limits in C(/proc).
+      skopeo: Runs skopeo, which pulls images from registries.
+      mmdebstrap: Runs mmdebstrap, which builds images from packages.
+      zstd: Runs zstd, which unpacks images that are compressed with it.
+      networks: Looks for dnsmasq and nft, for the sandbox option of this name.
+      outbound: Looks for dnsmasq and nft, for the sandbox option of this name.
     default: []
   runsc_path:
     description: Where C(runsc) is, if not on E(PATH). Setting it makes the C(runsc) check count for every profile.

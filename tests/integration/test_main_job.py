@@ -75,14 +75,11 @@ def test_a_play_runs_inside_and_changes_nothing_outside(store):
 
 
 def test_the_manuals_first_examples_run(own_node):
-    own_node.write("/srv/src/main.c", "")
-    controller = own_node.controller("ssh", "alice", ansible_python_interpreter=None)
-    (controller.folder / "files").mkdir()
-    (controller.folder / "files/debian.tar.gz").symlink_to(artifacts.debian_tarball())
-    play, command = docs.follow(controller, "README.md", sections=["Example"])
-    assert "ansible.builtin.copy" in play.changed
-    assert "uid=0(root)" in command.stdout
-    assert controller.playbook(docs.blocks("docs/sandboxes.md")[0].text).changed
+    controller = own_node.controller("local", "alice")
+    (hello,) = (block for block in docs.blocks("README.md", sections=["Try it"]) if block.language == "yaml")
+    seen = controller.playbook(hello.text)["ansible.builtin.debug"]
+    assert seen["inside.stdout_lines"] == ["root", "hello"]
+    assert controller.playbook(docs.blocks("docs/sandboxes.md")[0].text)["ansible.builtin.command"]["stdout"] == "tools"
 
 
 @pytest.mark.parametrize("source", ["package", "git"])

@@ -21,6 +21,13 @@ def test_links_and_the_names_of_tests_are_real(page):
     assert set(re.findall(r"`(test_\w+)`", page.read_text())) <= tests
 
 
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_sections_are_real(page):
+    for name, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#([^)]+)\)", page.read_text()):
+        headings = re.findall(r"^#+ (.+)", (page.parent / (name or page.name)).read_text(), re.MULTILINE)
+        assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
 def test_the_readme_lists_every_page():
     assert [page for page in CHECKOUT.glob("docs/*.md") if f"(docs/{page.name})" not in text_of("README.md")] == []
 

@@ -58,13 +58,9 @@ def test_each_mistake_has_its_status(status, words):
     assert failure.value.status == status
 
 
-def test_the_manual_lists_every_status_and_only_real_tests():
+def test_the_manual_lists_every_status():
     manual = (CHECKOUT / "docs/jbox.md").read_text()
     assert [int(each) for each in re.findall(r"^\| (2\d\d) \|", manual, re.MULTILINE)] == list(Status)
-    tests = "".join(
-        (CHECKOUT / "tests" / each).read_text() for each in ("integration/test_jbox.py", "unit/test_job_parsers.py")
-    )
-    assert [name for name in re.findall(r"`(test_\w+)`", manual) if f"def {name}(" not in tests] == []
 
 
 def test_every_sandbox_option_has_a_flag():
