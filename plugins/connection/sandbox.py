@@ -49,7 +49,7 @@ options:
     default: sudo
     vars: [{name: cordon_node_become_method}]
   node_become_password:
-    description: The password for that. Defaults to the ordinary become password.
+    description: The password for becoming a user on the node. Defaults to the ordinary become password.
     type: str
     vars: [{name: ansible_become_password}, {name: ansible_become_pass}, {name: cordon_node_become_password}]
   node_become_exe:
@@ -57,7 +57,7 @@ options:
     type: str
     vars: [{name: cordon_node_become_exe}]
   node_become_flags:
-    description: Its flags.
+    description: The flags of the become program on the node.
     type: str
     vars: [{name: cordon_node_become_flags}]
   image:
@@ -65,7 +65,7 @@ options:
     type: str
     vars: [{name: cordon_image}]
   profile:
-    description: The profile of a sandbox that is created so.
+    description: The profile of a sandbox that is created because of O(image).
     type: str
     vars: [{name: cordon_profile}]
   custom_profiles:
@@ -85,7 +85,7 @@ options:
     version_added: 0.3.0
     vars: [{name: cordon_reuse_session}]
   local_tasks:
-    description: Where a task runs that is delegated to localhost, in a sandbox there or on the controller itself.
+    description: Whether a task that is delegated to localhost runs in a sandbox there, or on the controller itself.
     type: str
     choices: [sandbox, controller]
     default: sandbox

@@ -9,8 +9,8 @@ options:
     type: str
   profile:
     description:
-      - The defaults for the other options. V(default), V(strict), V(system), V(app), or one of your own from the
-        variable C(cordon_profiles).
+      - A set of defaults for the other options. It is V(default), V(strict), V(system), V(app), or one of your own from
+        the variable C(cordon_profiles).
       - An option replaces the profile's value, except that O(env), O(limits) and O(tmpfs) add to it.
     type: str
   runtime:
@@ -112,12 +112,13 @@ options:
     description: A built-in policy, one from M(cordon.linux.seccomp_policy), or V(unconfined).
     type: str
   capabilities:
-    description: Root's capabilities, which count only inside. V(ALL) is every one, and V(profile) those of the profile.
+    description: The capabilities of root inside, such as V(NET_RAW). V(ALL) stands for every one, and V(profile) for
+      those of the profile.
     type: list
     elements: str
   new_privileges:
     description:
-      - Whether setuid programs work.
+      - Whether setuid programs work. With V(never) they never do, and with V(always) they do for every process.
       - V(become), the default profile's value, allows them only for a task that uses C(become) with sudo or su while
         C(cordon_user) is not root.
     type: str
@@ -130,8 +131,8 @@ options:
         C(session_bus) and C(system_bus) (a boolean, or a dict of C(own), C(talk), C(see) and C(address)).
     type: raw
   app_id:
-    description: In the app profile, the name of the data folder and on the session bus. Defaults to the
-      sandbox's name. A one-shot run without it keeps no data.
+    description: In the app profile, the application's name, which its data folder and its name on the session bus are
+      taken from. Defaults to the sandbox's name. A one-shot run without it keeps no data.
     type: str
   app_dir:
     description: In the app profile, the node's folder to mount on C(/app). Defaults to the image's own C(/app).
@@ -187,7 +188,7 @@ options:
     description: Have runsc write its debug log, to a folder C(runsc-debug) in the store. A warning says where.
     type: bool
   selinux_label:
-    description: The SELinux label of the sandbox's processes, or under gVisor of runsc, for which
+    description: The SELinux label of the sandbox's processes. Under gVisor it is the label of runsc, and
       C(system_u:system_r:container_engine_t:s0) is the usual one.
     type: str
 """

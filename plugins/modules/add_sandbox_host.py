@@ -11,6 +11,7 @@ author: The Cordon maintainers
 description:
   - Adds the host C(SANDBOX.NODE), with the groups and variables that P(cordon.linux.sandboxes#inventory) gives it.
   - The host reaches the node as this task would, and its store as the user that this task would become.
+  - The option O(cordon.linux.sandbox#module:add_host) does the same with no extra task, and prints no password.
   - Unlike M(ansible.builtin.add_host), it runs for each node. If the name is another host's, it warns and adds nothing.
   - Its result holds the node's connection variables, passwords included, so use C(no_log).
 requirements:

@@ -53,8 +53,8 @@ options:
     type: str
   dest:
     description:
-      - The folder to install in, or the path of C(runsc) in it. Only root and the user of the task may be able to
-        write to it and to the folders above it.
+      - The folder to install in, or the path of C(runsc) in it. The task fails if anyone but root and the task's
+        user can write to that folder, or to one above it.
       - If it is not on E(PATH), give sandboxes C(runsc_path).
     type: path
     default: /usr/local/bin

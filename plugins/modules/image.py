@@ -75,7 +75,7 @@ options:
     type: bytes
     default: 64G
   max_entries:
-    description: The most files, folders and links that the image's layers may hold together.
+    description: The most files, folders and links that the image's layers may hold in all.
     type: int
     default: 2000000
 extends_documentation_fragment:
@@ -86,7 +86,8 @@ attributes:
     support: full
     details:
       It reads or fetches the source to compare it, and unpacks nothing, so it misses damage inside a layer.
-      It pulls nothing from a registry, so it applies no signature policy. O(from_sandbox) must exist already.
+      It pulls nothing from a registry, so it applies no signature policy. Saving a sandbox that does not
+      exist yet predicts a change, with a warning.
   diff_mode:
     support: full
   idempotent:

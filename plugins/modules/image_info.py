@@ -52,7 +52,7 @@ images:
       type: list
       elements: str
     config:
-      description: Those of C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd) and C(StopSignal) that it sets.
+      description: Its C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd) and C(StopSignal), if it sets them.
       type: dict
       sample: {Cmd: [bash]}
     architecture:

@@ -14,7 +14,7 @@ description:
     O(image), they amend the sandbox that is there.
 options:
   name:
-    description: Up to 128 letters, digits, dots, underscores and hyphens.
+    description: Up to 128 ASCII letters, digits, dots, underscores and hyphens, starting with a letter or a digit.
     type: str
     required: true
   state:
@@ -92,8 +92,8 @@ EXAMPLES = r"""
 RETURN = r"""
 sandbox:
   description:
-    - The sandbox, as an item of RV(cordon.linux.sandbox_info#module:sandboxes) less its usage.
-    - Once it is removed, only its C(name), and the C(status) V(absent).
+    - The sandbox, as an item of RV(cordon.linux.sandbox_info#module:sandboxes) without C(usage).
+    - A sandbox that was removed has only its C(name), and the C(status) V(absent).
   returned: success
   type: dict
 actions:

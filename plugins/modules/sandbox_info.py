@@ -12,7 +12,7 @@ options:
     description: The sandbox to describe. Defaults to all.
     type: str
   logs:
-    description: Include what each sandbox's command has printed, up to the last 2 MiB.
+    description: Include the last 1 to 2 MiB of what each sandbox's command has printed, on both streams.
     type: bool
     default: false
   changes:
@@ -74,7 +74,11 @@ sandboxes:
     created: {description: "When it was made, in UTC.", type: str, sample: "2026-01-31T12:00:00Z"}
     started: {description: "When it last started, or null.", type: str}
     ended: {description: "When it ended, or null.", type: str}
-    exit_code: {description: "The exit status of its command, or null if it runs or its keeper was killed.", type: int}
+    exit_code:
+      description:
+        - The exit status of its command, or 128 plus the number of the signal that killed it.
+        - It is null while the sandbox runs, and if the process that looks after it on the node was killed.
+      type: int
     oom_killed: {description: Whether its memory limit has killed a process since it started., type: bool}
     sysctls:
       description: With C(private_sysctls), each node-wide key written since it last booted, and its value.

@@ -126,7 +126,7 @@ def test_a_role_with_two_instances_passes_with_the_two_commands_of_the_guide(mac
     assert [each["content"].strip() for each in test["Pages"]["results"]] == [*["instance"] * 3, *["outside"] * 2]
     expected = ["www-data", "the_client", "given", "3000", "tmpfs", "the_client", "read-only"]
     assert test["The client"]["stdout_lines"] == expected
-    assert "the_client: The key 'role_of_my_own' means nothing" in test.output
+    assert "the_client: The driver does not know the key 'role_of_my_own'" in test.output
     assert machine.sh("cat /proc/sys/vm/swappiness") == swappiness
     assert sandboxes(machine) == []
     assert machine.sh("ls /var/lib/cordon/networks; ls ~/.local/state/molecule-cordon") == ""

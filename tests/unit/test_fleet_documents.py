@@ -129,7 +129,7 @@ def test_any_report_is_refused_or_gives_plain_names(field, value):
 def test_a_sandbox_cannot_pass_for_one_of_another_node():
     existing = {name: SimpleNamespace(vars={}) for name in ("example.org", "db.example.org")}
     hosts.require_own_name("web.db.example.org", "db.example.org", existing)
-    with pytest.raises(CordonError, match="would pass for a sandbox of db"):
+    with pytest.raises(CordonError, match="could be mistaken for a sandbox of db"):
         hosts.require_own_name("web.db.example.org", "example.org", existing)
 
 

@@ -52,7 +52,7 @@ def test_login_goes_the_way_that_the_tasks_do():
         ([{"name": "a", "privileged": True}], "platforms[0].privileged: only the driver reads this key"),
         ([{"name": "a", "node": {"host": "far"}}], "such as ansible_host"),
         ([{"name": "a", "node": {"ansible_host": None, "ansible_user": "me"}}], "no ansible_host"),
-        ([{"name": "a_b"}, {"name": "a-b"}], "too alike"),
+        ([{"name": "a_b"}, {"name": "a-b"}], "the same sandbox name"),
     ],
 )
 def test_a_faulty_platform_is_named(platforms, says):
@@ -161,7 +161,7 @@ def test_the_command_comes_from_the_platform_and_the_image(keys, config, command
     ("keys", "says"),
     [
         ({"image": None}, "has no image"),
-        ({"pid_mode": "host"}, "pid_mode: 'host' cannot be had in a sandbox. It always has processes of its own"),
+        ({"pid_mode": "host"}, "pid_mode: 'host' is not possible in a sandbox. It always has processes of its own"),
         ({"devices": ["/dev/sda:/dev/sda"]}, "only /dev/fuse and /dev/net/tun"),
         ({"docker_host": "tcp://far:2376"}, "set the key node"),
         ({"security_opts": ["seccomp=own.json"]}, "sandboxes_policies"),

@@ -44,7 +44,9 @@ def _start(sandbox: StoredSandbox, record: Record) -> bool:
     if sandbox.running():
         return False
     if "run_by" in record:
-        raise CordonError(f"{sandbox.name!r} is what a killed one-shot run left.", f"Run: cordon rm {sandbox.name}")
+        raise CordonError(
+            f"{sandbox.name!r} was left behind by a one-shot run that was killed.", f"Run: cordon rm {sandbox.name}"
+        )
     with sandbox.store.lock("content", shared=True):
         console.warn(control.start_as_recorded(sandbox, record))
     return True

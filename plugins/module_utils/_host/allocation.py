@@ -20,7 +20,9 @@ def held(ledger: Ledger, names: set[str]) -> Holdings:
     for file in ledger.files.values():
         for problem in file.problems({}):
             if problem.malformed and any(entry.owner in names for entry in problem.entries):
-                raise CordonError(problem.text, "It is this user's: mend it first. cordon.linux.preflight shows how.")
+                raise CordonError(
+                    problem.text, "That line is this user's, so correct it first. cordon.linux.preflight shows how."
+                )
     return {kind: list(dict.fromkeys(file.ranges_of(names))) for kind, file in ledger.files.items()}
 
 

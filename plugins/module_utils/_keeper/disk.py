@@ -30,7 +30,7 @@ def mount_memory(folder: str, size: int) -> str:
     try:
         os.setxattr(target, "user.overlay.trial", b"")
     except OSError as error:
-        cause = "limits.disk would keep this run's files in memory, where this kernel cannot hold an overlay's marks."
+        cause = "limits.disk would keep this run's files in memory, and this kernel cannot put an overlay there."
         raise CordonError(cause, "That needs Linux 6.6 or later. Or run it as root, with become.") from error
     return target
 

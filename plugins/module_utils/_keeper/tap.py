@@ -53,7 +53,7 @@ def block_loopback() -> None:
         fcntl.ioctl(tap, _TUNATTACHFILTER, struct.pack("HP", len(_PROGRAM), ctypes.addressof(code)))
     except OSError as error:
         raise CordonError(
-            f"Cannot keep the private network from the node's loopback: {error.strerror}.",
+            f"Cannot block the private network's way to the node's loopback: {error.strerror}.",
             "That needs kernel.yama.ptrace_scope below 3.",
         ) from error
     os.close(tap)

@@ -54,7 +54,7 @@ def explain_absence(root: str, name: str) -> str:
         )
     running = sandbox.running()
     if running and not processes.signal_and_wait(running["keeper"], 0, _SETTLE_SECONDS):
-        return f"The sandbox {name!r} is not running as it should: its keeper does not answer. Stop it and start it."
+        return f"The sandbox {name!r} is not running, or has stopped answering. Set state: restarted to restart it."
     output = log.read(sandbox.folder)[-300:].decode(errors="replace").strip()
     last_words = f" Its last output was {output!r}." if output else ""
     return (

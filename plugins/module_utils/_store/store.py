@@ -46,8 +46,8 @@ class Store:
             return
         if owner != os.geteuid():
             raise CordonError(
-                f"The state directory {self.root} belongs to UID {owner}, not to UID {os.geteuid()}.",
-                "Become its owner (become for modules, cordon_node_become for the connection), or use another.",
+                f"The store {self.root} belongs to UID {owner}, not to UID {os.geteuid()}.",
+                "Set become for a module or cordon_node_become for the connection, or use another state_dir.",
             )
 
     def path(self, *parts: str) -> str:

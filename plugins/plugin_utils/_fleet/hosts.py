@@ -59,7 +59,7 @@ def require_own_name(name: str, node: str, existing: Mapping[str, Any]) -> None:
     parts = name[: -len(node) - 1].split(".")
     for other in (".".join([*parts[start:], node]) for start in range(1, len(parts))):
         if other in existing and "cordon_node" not in existing[other].vars:
-            raise CordonError(f"The name {name} would pass for a sandbox of {other}.", "Rename the sandbox.")
+            raise CordonError(f"The name {name} could be mistaken for a sandbox of {other}.", "Rename the sandbox.")
 
 
 class Inheritance:

@@ -110,7 +110,7 @@ def instances(scenario: Scenario, run: str) -> list[Instance]:
             raise CordonError(f"The instance {platform['name']!r} cannot be made. {error}") from None
         for other in (each for each in found if each.sandbox["name"] == instance.sandbox["name"]):
             raise CordonError(
-                f"The instances {other.name!r} and {instance.name!r} have names too alike.", "Rename one."
+                f"The instances {other.name!r} and {instance.name!r} would get the same sandbox name.", "Rename one."
             )
         found.append(instance)
     return found

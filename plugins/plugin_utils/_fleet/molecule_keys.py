@@ -34,7 +34,7 @@ def _only(pattern: str, remedy: str) -> Validator:
     def check(value: Any) -> str:
         text = _TEXT(value).strip()
         if not re.fullmatch(pattern, text):
-            raise vol.Invalid(f"{shown(text)} cannot be had in a sandbox. {remedy}")
+            raise vol.Invalid(f"{shown(text)} is not possible in a sandbox. {remedy}")
         return text
 
     return check
@@ -175,4 +175,4 @@ KEYS: dict[str, Validator] = {
 
 def about_unknown(platform: Mapping[str, Any], known: Collection[str]) -> list[str]:
     unknown = [key for key in platform if str(key).strip().lower() not in known]
-    return [f"The key {shown(key)} means nothing to the driver. {suggestion(key, known)}".strip() for key in unknown]
+    return [f"The driver does not know the key {shown(key)}. {suggestion(key, known)}".strip() for key in unknown]

@@ -29,7 +29,7 @@ def program(survey: Survey) -> Finding:
     except CordonError as error:
         if isinstance(error, runsc.NotInstalled) and not wanted:
             return skip("gVisor is not installed. Only the strict profile and runtime: runsc need it.")
-        pin = " In the fix, name the release that runsc_checksum is of." if survey.runsc_checksum else ""
+        pin = " In the fix, give the version whose runsc has your runsc_checksum." if survey.runsc_checksum else ""
         return fail(error.cause + pin, _install(survey), blocks)
     try:
         release = runsc.release(f"/proc/{os.getpid()}/fd/{fd}")
@@ -41,7 +41,7 @@ def program(survey: Survey) -> Finding:
         return fail(f"{name} is known to be bad: statx fails in it, and so ls and stat.", _install(survey), blocks)
     if wanted and (trouble := _try(survey, path)):
         return trouble
-    tried = "A sandbox started under it." if wanted else "It was not started, since no profile asked for needs it."
+    tried = "A sandbox started under it." if wanted else "It was not started, since these profiles do not need it."
     if unpinned_digest:
         fix = command("printf", r"%s  %s\n", unpinned_digest, os.path.basename(path))
         fix += f" | {command('install', '-m', '644', '/dev/stdin', path + runsc.PIN_SUFFIX)}"

@@ -191,7 +191,7 @@ def _why_powerless(path: str) -> tuple[str, str] | None:
         fix = f"{command('chown', 'root:', path)} && {command('chmod', '4755', path)}"
         return f"{path} has neither the setuid bit of root nor file capabilities.", fix
     if "NoNewPrivs:\t1" in finding.read("/proc/self/status"):
-        return "This login has no_new_privs set, which disarms newuidmap.", _allow_new_privileges()
+        return "This login has no_new_privs set, so newuidmap cannot use its setuid bit.", _allow_new_privileges()
     return None
 
 

@@ -57,7 +57,9 @@ def _decide(sandbox: StoredSandbox, wanted: Wanted, assumptions: list[str] | Non
     if wanted.state == "absent":
         return Outcome(["removed"] if before else [], before, None, [])
     if sandbox.is_one_shot:
-        raise CordonError(f"Names that start as {sandbox.name!r} does are for one-shot runs.", "Choose another.")
+        raise CordonError(
+            f"The name {sandbox.name!r} has the prefix that is reserved for one-shot runs.", "Choose another."
+        )
     if not before and not wanted.options:
         there_are = ", ".join(sandbox.store.names("sandboxes")[:10]) or "none"
         cause = f"There is no sandbox {sandbox.name!r} in {sandbox.store.root}, which has: {there_are}."

@@ -43,7 +43,7 @@ def add(layout: Layout, spec: Spec, folder: str | None) -> None:
         for path in _LXCFS_FILES:
             layout.share_if_present(_LXCFS + path, path)
     elif {"memory", "cpus"} & dict(spec.limits).keys():
-        layout.warnings.append("The limits hold, but /proc shows the node's memory and CPUs. Run lxcfs to change that.")
+        layout.warnings.append("Without lxcfs, /proc shows the node's memory and CPUs. The limits are still enforced.")
 
 
 def _add_sysctls(layout: Layout, spec: Spec) -> None:

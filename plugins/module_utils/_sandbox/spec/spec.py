@@ -237,7 +237,7 @@ def _check_combinations(spec: Spec) -> None:
         (spec.grants.network and spec.network != "host", "grants.network contradicts network.", "Remove one."),
         (not 0 <= spec.stop_timeout <= 86400, "stop_timeout is out of range.", "Give 0 to 86400 seconds."),
         (not 0 <= spec.id_count <= _MAX_IDS, "id_count is out of range.", f"Give up to {_MAX_IDS}."),
-        (spec.id_count and spec.uid_map, "uid_map says already how many IDs there are.", "Remove id_count."),
+        (spec.id_count and spec.uid_map, "id_count cannot be used together with uid_map.", "Remove id_count."),
         (
             spec.private_sysctls and "machine" not in spec.traits,
             "private_sysctls needs the system profile, since no other can write to /proc/sys.",

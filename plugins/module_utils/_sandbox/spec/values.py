@@ -119,7 +119,8 @@ def tmpfs(value: object) -> Tmpfs:
     path, _, options = text("A tmpfs", value).partition(":")
     if path.partition("=")[0] in ("size", "mode", "exec", "noexec"):
         raise CordonError(
-            f"The tmpfs option {path[:200]!r} stands alone.", "Ansible splits text at commas, so give tmpfs as a list."
+            f"The tmpfs option {path[:200]!r} has no path before it.",
+            "Ansible splits text at commas, so give tmpfs as a list.",
         )
     result = Tmpfs(mount_point("A tmpfs", path), None, "1777", True)
     for option in filter(None, (each.strip().lower() for each in options.split(","))):
