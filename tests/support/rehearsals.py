@@ -2,6 +2,8 @@
 
 import json
 
+from plugins.plugin_utils._rehearsal import summary
+
 from . import outside
 from .artifacts import CHECKOUT
 from .node import PASSWORD, USER
@@ -103,6 +105,9 @@ def compare_with_real_run(node, *arguments):
     controller, before = controller_for(node), snapshot(node, "/")
     rehearsed = controller.playbook(WEB, *SWITCH, *arguments)
     foretold = report(controller)["nodes"]["node"]
+    for form in ("text", "markdown"):
+        shown = summary.render({"nodes": {"node": foretold}, "not_rehearsed": []}, form)
+        assert ("enabled" in shown, "+web:x:70000" in shown, "S01nginx" in shown) == (True, True, False)
     assert differences(before, snapshot(node, "/")) == {}
     assert node.sh("ls /var/lib/cordon/sandboxes; pgrep nginx || true") == ""
 

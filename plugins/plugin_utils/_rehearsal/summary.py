@@ -27,6 +27,9 @@ _NODE = vol.Schema(
     },
     required=True,
 )
+_BOOT_LINK = re.compile(
+    r"/etc/systemd/system/[^/]+\.(?:wants|requires)/([^/]+)|/etc/(?:rc\.d/)?rc\w\.d/[SK]\d\d([^/]+)"
+)
 _NO_CLONE = "It has no clone. No task of the rehearsal ran on it, or the clone was removed since."
 
 
@@ -71,8 +74,21 @@ def render(report: Mapping[str, Any], form: str) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters.update(plain=plain, code=_code, lines=_lines, fence=_fence, details=_details, counts=_counts)
-    groups = [(names, report["nodes"][names[0]]) for names in alike.values()]
+    groups = [(names, _for_people(report["nodes"][names[0]])) for names in alike.values()]
     return environment.get_template(f"{form}.j2").render(report, groups=groups)
+
+
+def _for_people(node: Mapping[str, Any]) -> dict[str, Any]:
+    """Less the links that only say again that a service was enabled or disabled."""
+    switched = {each["name"] for each in node["services"] if each["change"] in ("enabled", "disabled")}
+
+    def says_no_more(file: Mapping[str, Any]) -> bool:
+        link = _BOOT_LINK.fullmatch(file["path"])
+        is_link = all(side["kind"] == "link" for side in (file["before"], file["after"]) if side)
+        named = link and {link[1] or link[2], f"{link[2]}.service"} & switched
+        return bool(named and is_link and file["change"] != "changed")
+
+    return {**node, "files": [each for each in node["files"] if not says_no_more(each)]}
 
 
 def _counts(node: Mapping[str, Any]) -> str:
