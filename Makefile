@@ -13,7 +13,7 @@ export ANSIBLE_COLLECTIONS_PATH := $(CURDIR)/.cache/collections
 export ANSIBLE_HOME := $(CURDIR)/.cache/ansible
 export PYTHONWARNINGS := ignore:DSA is deprecated
 
-.PHONY: demo test lint test-packages test-vm test-versions test-galaxy test-targets soak bench clean
+.PHONY: demo test lint test-packages test-vm test-versions test-galaxy test-targets soak bench docs clean
 
 demo: .venv/runtime $(COLLECTION)
 	@scripts/demo
@@ -52,6 +52,9 @@ bench: test-packages
 	@scripts/install-packages $$(cat benchmarks/packages.txt)
 	@scripts/as-root $(BIN)/python -m benchmarks $(ARGS)
 
+docs: .cache/site-tools/ready $(COLLECTION)
+	@PATH="$(CURDIR)/.cache/site-tools/bin:$$PATH" scripts/site/build $(CURDIR)/.cache/site
+
 clean:
 	@scripts/as-root rm -rf .cache .venv
 
@@ -63,6 +66,12 @@ clean:
 
 .venv/development: requirements-dev.txt .venv/runtime
 	$(BIN)/pip install --quiet -r $<
+	@touch $@
+
+.cache/site-tools/ready: scripts/site/requirements.txt
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || scripts/install-packages python3-venv
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet -r $<
 	@touch $@
 
 $(COLLECTION):

@@ -7,7 +7,7 @@ version_added: 0.1.0
 author: The Cordon maintainers
 description:
   - A sandbox is a writable overlay on an image, in namespaces of its own. Without a command or a systemd to boot, it
-    idles and waits for tasks from P(cordon.linux.sandbox#connection).
+    idles and waits for tasks from the connection P(cordon.linux.sandbox#connection).
   - Its files survive a stop. A changed option or seccomp policy restarts it and keeps its files. If it then cannot
     start, it goes back to its earlier options.
   - With O(image), the options describe the whole sandbox, and one that is left out returns to its default. Without
