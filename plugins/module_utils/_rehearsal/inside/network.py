@@ -12,6 +12,7 @@ UPLINK = "cordon0"
 _FAR_ENDS = "cordon"
 
 # The main table is the node's, which is what `ip route get` shows. Real packets have ports, and take table 100.
+# So does ICMP, which goes by its number because a minimal node has no /etc/protocols.
 _UPLINK = """\
 link set eth0 down
 address flush dev eth0
@@ -19,7 +20,7 @@ link set eth0 name {device} addrgenmode none up
 route add local {address} dev {device}
 route add default via {gateway} dev {device} onlink src {address} table 100
 rule add priority 100 dport 1-65534 lookup 100
-rule add priority 101 ipproto icmp lookup 100
+rule add priority 101 ipproto 1 lookup 100
 netns add {far_ends}
 """
 # So that /etc/resolv.conf can stay the node's.
