@@ -258,6 +258,13 @@ def test_a_runtime_that_is_installed_but_does_not_start(own_node):
     assert preflight(own_node, USER)["runtime"]["fix"] == "dnf install --assumeyes crun"
 
 
+def test_a_masked_proc_is_not_blamed_on_the_runtime(own_node):
+    own_node.sh("mount --bind -o ro /proc/sys /proc/sys")
+    found = preflight(own_node, USER)["runtime"]
+    assert (found["status"], "as they are in a container" in found["detail"]) == ("fail", True)
+    assert "/proc/sys" in own_node.sh(found["fix"])
+
+
 def test_runsc_starts_and_is_held_to_its_pin_owner_and_mode(node):
     assert preflight(node, profiles=["strict"])["runsc"]["status"] == "fail"
     node.sh('install -m 755 "$1" "$2"', artifacts.runsc(), RUNSC)

@@ -60,7 +60,8 @@ def _skopeo(
 ) -> bytes:
     program = processes.find_program("skopeo")
     if not program:
-        raise CordonError("skopeo is not installed.", "Install it on the controller, or with remote_src on the node.")
+        remedy = "Install the package skopeo on the controller or, if you set remote_src, on the node."
+        raise CordonError("skopeo is not installed, and images from a registry need it.", remedy)
     target = ["--override-os=linux", f"--override-arch={platform.architecture}"]
     target += [f"--override-variant={platform.variants[0]}"] if platform.variants[0] else []
     with tempfile.TemporaryDirectory(dir=folder) as secrets:

@@ -32,6 +32,8 @@ def runtime(survey: Survey) -> Finding:
             survey.try_runtime(name)
             working.append(name)
         except CordonError as error:
+            if error.kind == "proc_mount":  # No runtime is to blame.
+                return fail(str(error), "findmnt --submounts /proc  # and unmask these, or use a virtual machine")
             failures.append(f"{name} does not start: {error.cause}")
     if not working:
         return fail(" ".join(failures), _install_runtime(installed))

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from ..._keeper import shapes
     from ..._store.ids import IdMap
 
-_INSTALL = "Install {}, for example with the role cordon.linux.host and host_features: [networks]."
+_INSTALL = "Install {}, for example with the role cordon.linux.host and host_features: [networks, outbound]."
 _RULES_FILE = "router/rules.nft"
 
 
