@@ -82,7 +82,7 @@ def test_the_default_sandbox(store, runtime):
     assert (status["NoNewPrivs"], status["Seccomp"]) == ("1", "2")
     for kind in ("user", "pid", "ipc", "net", "mnt"):
         assert store.sh(name, f"readlink /proc/self/ns/{kind}") != node.sh(f"readlink /proc/self/ns/{kind}").strip()
-    assert store.sh(name, "ls /sys/class/net; cat /proc/1/comm").split() == ["lo", "init"]
+    assert store.sh(name, "ls /sys/class/net; cat /proc/1/comm").split() == ["lo", "catatonit"]
 
     environment = dict(line.split("=", 1) for line in store.sh(name, "env").splitlines())
     expected = {

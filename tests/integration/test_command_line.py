@@ -143,7 +143,7 @@ def test_a_failure_to_print_the_error_keeps_its_status(jobs):
         (["run", "-it", "busybox", "sh"], 125, "gives no terminal"),
         (["run", "--grant", "paths", "--grant", "paths=/srv", "busybox", "true"], 125, "needs a value"),
         (["run", "--runtime", "runsc", "--runsc-flag=--platform=nope", "busybox", "true"], 125, "could not start"),
-        (["run", "--runtime", "runsc", "--runsc-flag=--log-format=nope", "busybox", "true"], 125, "could not start"),
+        (["run", "--runtime", "runsc", "--runsc-flag=--no-such-flag", "busybox", "true"], 125, "could not start"),
         (["logs", "absent"], 125, "no sandbox 'absent'"),
         (["rm", "../images"], 125, "not a valid sandbox name"),
         (["dance"], 125, "'dance' is not a command"),

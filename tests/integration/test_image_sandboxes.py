@@ -133,7 +133,7 @@ def test_a_debian_image_from_a_registry_is_what_umoci_unpacks(node, tmp_path):
         seen = json.loads(workshop.inside("debian", "python3 -B /bin/describe.py /"))
 
     def of_the_image(tree):
-        ours = ("/dev", "/proc", "/sys", "/etc/hostname", "/etc/hosts")
+        ours = ("/dev", "/proc", "/sys", "/etc/hostname", "/etc/hosts", "/run/systemd")
         return {path: facts for path, facts in tree.items() if not path.startswith(ours)}
 
     assert len(seen) > 5000

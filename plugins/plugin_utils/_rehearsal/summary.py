@@ -28,7 +28,7 @@ _NODE = vol.Schema(
     required=True,
 )
 _BOOT_LINK = re.compile(
-    r"/etc/systemd/system/[^/]+\.(?:wants|requires)/([^/]+)|/etc/(?:rc\.d/)?rc\w\.d/[SK]\d\d([^/]+)"
+    r"/etc/systemd/system/[^/]+\.(?:wants|requires)/([^/]+)|/etc(?:/rc\.d)?/rc\w\.d/[SK]\d\d([^/]+)"
 )
 _NO_CLONE = "It has no clone. No task of the rehearsal ran on it, or the clone was removed since."
 
