@@ -47,6 +47,7 @@ def booted():
 def plain():
     with RealNode() as node:
         node.sh("rm /sbin/init")  # Or Ansible would take its service manager for systemd.
+        node.sh("rm /etc/protocols")  # A minimal Debian has none.
         yield prepared(node)
 
 
