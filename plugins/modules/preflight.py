@@ -42,13 +42,13 @@ options:
     choices:
       kernel: Makes the calls C(pidfd_open), C(open_tree), C(openat2) and C(mount_setattr), which Linux 5.12 has.
       userns: Makes a user namespace, mounts in it, and nests another. Names any sysctl or AppArmor rule in the way.
-      namespaces: Makes each other kind of namespace.
+      namespaces: Makes each kind of namespace apart from user and time.
       time_namespace: Makes a time namespace.
       seccomp: Asks whether the kernel takes system call filters.
-      state_dir: Sees that the folder is this user's store, or can become it.
+      state_dir: Sees that O(state_dir) is this user's store, or can become it.
       space: Fails under 64 MiB or 1,000 inodes, and warns under 1 GiB.
       overlayfs: Tries an overlay on the store's filesystem. NFS, overlayfs and XFS without C(d_type) cannot hold one.
-      idmap: Mounts an overlay layer with shifted owners there, which Linux 5.19 can. Only root's sandboxes need it.
+      idmap: Mounts an overlay layer with shifted owners, which root's sandboxes need and Linux 5.19 can do.
       subid: Looks for the 65,536 subordinate IDs that the default and system profiles need, and for ranges that
         overlap, hold a real ID, are malformed or have moved. A range that overlaps another fails every profile.
       newuidmap: Maps the user's whole range, which every profile needs if the user has one.
