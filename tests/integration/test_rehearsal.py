@@ -241,6 +241,7 @@ def test_services_delegation_and_what_could_not_be_rehearsed(booted):
     assert "failed     greeter.service" in text.stdout
     assert "+\\x1b[2J```" in text.stdout
     assert booted.sh("ls /var/lib/cordon/sandboxes; systemctl is-active greeter") == "active\n"
+    assert "2 could not be compared." in controller.run("ansible-playbook", "cordon.linux.rehearsal_report").stdout
 
 
 def test_a_node_whose_root_cannot_be_cloned_runs_nothing(node):

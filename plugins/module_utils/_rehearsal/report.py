@@ -164,4 +164,4 @@ def _gaps(sandbox: StoredSandbox, birth: clones.Birth, state: State, reboots: in
         yield _gap("mount", f"{printable(path)} ({kind}) was left out.")
     for warning in birth["warnings"]:
         yield _gap("mount", printable(warning))
-    yield _gap("mount", f"{', '.join(mounts.OWN)} were the clone's own.")
+    yield _gap("mount", f"Changes in {', '.join(mounts.OWN[:-1])} and {mounts.OWN[-1]} are not listed.")

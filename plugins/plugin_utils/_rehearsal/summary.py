@@ -75,7 +75,13 @@ def render(report: Mapping[str, Any], form: str) -> str:
     )
     environment.filters.update(plain=plain, code=_code, lines=_lines, fence=_fence, details=_details, counts=_counts)
     groups = [(names, _for_people(report["nodes"][names[0]])) for names in alike.values()]
-    return environment.get_template(f"{form}.j2").render(report, groups=groups)
+    return environment.get_template(f"{form}.j2").render(report, groups=groups, verdict=_verdict(report["nodes"]))
+
+
+def _verdict(nodes: Mapping[str, Any]) -> str:
+    changed = sum(each["changed"] for each in nodes.values())
+    unknown = sum(each["status"] != "rehearsed" for each in nodes.values())
+    return f"{changed} of {len(nodes)} nodes would change." + f" {unknown} could not be compared." * bool(unknown)
 
 
 def _for_people(node: Mapping[str, Any]) -> dict[str, Any]:
