@@ -2,6 +2,7 @@
 PYTHON ?= /usr/bin/python3
 JOBS ?= 3
 BIN := $(CURDIR)/.venv/bin
+QUICK := sandbox run session upgrade
 COLLECTION := .cache/collections/ansible_collections/cordon/linux
 # Programs to test in the place of Debian's, and the guest's architecture. sudo would drop them from the environment.
 PYTEST := env CORDON_TEST_RUNC=$(RUNC) CORDON_TEST_CRUN=$(CRUN) CORDON_TEST_RUNSC=$(RUNSC) \
@@ -13,7 +14,7 @@ export ANSIBLE_COLLECTIONS_PATH := $(CURDIR)/.cache/collections
 export ANSIBLE_HOME := $(CURDIR)/.cache/ansible
 export PYTHONWARNINGS := ignore:DSA is deprecated
 
-.PHONY: demo test lint test-packages test-vm test-versions test-galaxy test-targets soak bench docs clean
+.PHONY: demo test test-quick lint lint-python test-packages test-vm test-versions test-galaxy test-targets soak bench docs clean
 
 demo: .venv/runtime $(COLLECTION)
 	@scripts/demo
@@ -21,13 +22,18 @@ demo: .venv/runtime $(COLLECTION)
 test: test-packages lint
 	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) --dist=loadgroup $(TESTS)
 
-lint: .venv/development $(COLLECTION)
+test-quick: test-packages lint-python
+	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) tests/unit $(QUICK:%=tests/integration/test_%.py) $(TESTS)
+
+lint: lint-python
+	ansible-lint
+	scripts/lint-package
+
+lint-python: .venv/development $(COLLECTION)
 	ruff check
 	ruff format --check
 	mypy
 	lint-imports --no-cache --no-logo
-	ansible-lint
-	scripts/lint-package
 
 test-packages: .venv/development $(COLLECTION)
 	@scripts/install-packages $$(cat tests/packages/*.txt)
