@@ -29,10 +29,11 @@ argument_specs:
           - Optional helpers to install, by the name of their check. V(network) serves private networks,
             V(dbus_proxy) D-Bus grants, V(skopeo) images from registries, V(mmdebstrap) images built from packages, and
             V(zstd) images compressed with it. V(lxcfs), a daemon, shows a sandbox its own limits in C(/proc).
-          - V(networks) and V(outbound) serve the sandbox options of those names. They are new in 0.3.0.
+          - V(networks) and V(outbound) serve the sandbox options of those names, and V(rehearsal) installs all that a
+            rehearsal needs. These three are new in 0.3.0.
         type: list
         elements: str
-        choices: [network, dbus_proxy, lxcfs, skopeo, mmdebstrap, zstd, networks, outbound]
+        choices: [network, dbus_proxy, lxcfs, skopeo, mmdebstrap, zstd, networks, outbound, rehearsal]
         default: []
       host_root_sandboxes:
         description:

@@ -4,10 +4,12 @@ _host_packages_by_family:
     base: [uidmap, catatonit]
     user_session: [dbus-user-session, libpam-systemd]
     router: [dnsmasq-base, nftables]
+    ip: iproute2
   RedHat:
     base: [shadow-utils, catatonit]
     user_session: [systemd-pam]
     router: [dnsmasq, nftables]
+    ip: iproute
 _host_feature_packages:
   network: slirp4netns
   dbus_proxy: xdg-dbus-proxy
@@ -17,6 +19,7 @@ _host_feature_packages:
   zstd: zstd
   networks: "{{ _host_family.router }}"
   outbound: "{{ _host_family.router + ['slirp4netns'] }}"
+  rehearsal: "{{ _host_family.router + ['slirp4netns', 'e2fsprogs', _host_family.ip] }}"
 _host_family: "{{ _host_packages_by_family[ansible_facts.os_family] }}"
 _host_packages: >-
   {{ _host_family.base + host_runtimes | reject('in', _host_runtimes_found.stdout_lines | map('basename') | list) | list
