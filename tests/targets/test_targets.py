@@ -77,6 +77,7 @@ def run_target(controller, name):
         "ANSIBLE_CALLBACK_PLUGINS": None,
         "ANSIBLE_LOAD_CALLBACK_PLUGINS": None,
         "ANSIBLE_TEST_PYTHON_INTERPRETER": "/usr/bin/python3",
+        "ANSIBLE_PYTHON_MODULE_RLIMIT_NOFILE": 1024,
         "INVENTORY_PATH": inventory,
         "OUTPUT_DIR": output,
         **dict(each.split("/")[2:] for each in aliases(name) if each.startswith("env/set/")),

@@ -25,7 +25,7 @@ def preparation():
     """The bare guest taken through the roles, with what was seen on the way."""
     require_root()
     # The helpers that another architecture's few tests leave unused would take many minutes to install.
-    helpers = ["dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd"] if MACHINE == artifacts.NATIVE else []
+    helpers = ["dbus_proxy", "lxcfs", "skopeo", "mmdebstrap", "zstd", "rehearsal"] * (MACHINE == artifacts.NATIVE)
     roles = [
         {"role": "cordon.linux.gvisor", "gvisor_src": str(artifacts.runsc(MACHINE))},
         {

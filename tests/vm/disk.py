@@ -17,8 +17,8 @@ if MACHINE == artifacts.NATIVE:
     INSTALLED += " grub2-common policycoreutils-python-utils selinux-policy-default"
 # The guest has no network, so whatever a role or a test installs comes from a repository on its own disk.
 AVAILABLE = (
-    "acl catatonit crun curl dbus-user-session dnsmasq-base lxcfs mmdebstrap nfs-kernel-server nftables nginx passt "
-    "runc skopeo slirp4netns uidmap xdg-dbus-proxy xfsprogs zstd"
+    "acl catatonit crun curl dbus-user-session dnsmasq-base e2fsprogs lxcfs mmdebstrap nfs-kernel-server nftables "
+    "nginx passt runc skopeo slirp4netns uidmap xdg-dbus-proxy xfsprogs zstd"
 )
 
 

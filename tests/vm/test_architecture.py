@@ -65,4 +65,4 @@ def test_a_call_is_denied_under_each_runtime(guest):
         store.controller().tasks([{"cordon.linux.seccomp_policy": {**policy, "state_dir": store.state_dir}}])
         for runtime, outcomes in expected.items():
             options = {"image": "host", "profile": "strict", "seccomp": "p", "runtime": runtime}
-            assert store.do("run", command=["python3", "-Sc", PROBE], **options)["stdout_lines"] == outcomes.split()
+            assert store.do("run", command=["python3", "-Sc", PROBE], **options)["stdout"].split() == outcomes.split()

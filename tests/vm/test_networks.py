@@ -2,15 +2,14 @@
 
 from contextlib import ExitStack, closing
 
-from tests.support import outside
+from tests.support import artifacts, outside
 from tests.support.members import PROXY, get, serving
 from tests.support.node import USER, wait_until
 from tests.support.stores import Store
 
 
 def test_a_proxy_serves_two_other_members_again_after_a_reboot(guest):
-    role = {"role": "cordon.linux.host", "host_users": [USER], "host_features": ["network", "networks", "outbound"]}
-    guest.controller().playbook([{"hosts": "nodes", "gather_facts": False, "roles": [role]}])
+    guest.write(artifacts.busybox_tarball(), artifacts.busybox_tarball().read_bytes())
     with ExitStack() as stack:
         stores = [stack.enter_context(closing(Store(guest, user))) for user in ("root", USER)]
         members = {"networks": ["site"], "autostart": True}
