@@ -5,6 +5,8 @@ import pty
 import select
 import subprocess
 
+_ASK_FOR_CURSOR = b"\x1b[6n"  # BusyBox's shell follows its prompt with this.
+
 
 def typed_into(command, keys):
     """What a terminal shows when the command runs in it and gets these keys."""
@@ -18,6 +20,6 @@ def typed_into(command, keys):
                     shown += terminal.read(4096)
                 except OSError:
                     break
-                if keys and shown.endswith(b"# "):
+                if keys and shown.removesuffix(_ASK_FOR_CURSOR).endswith(b"# "):
                     keys = terminal.write(keys) and b""
     return shown.decode(errors="replace")
