@@ -189,3 +189,19 @@ def test_sudo_is_warm_and_still_decides_on_every_task(store):
     assert run["new environment"]["stdout_lines"][0] == "root 1 new"
     assert run["only modules"]["stdout_lines"][0] == "daemon 0"
     assert int(store.sh(name, 'grep -c "ann : PWD.*python3\'*$" /sudo.log')) >= 6
+
+
+def test_a_user_whose_tasks_ran_warm_can_be_removed(store):
+    ways = {
+        "ann": {"become": True, "become_user": "ann"},
+        "bob": {"become": True, "become_user": "bob", "become_method": "cordon.linux.sandbox"},
+        "cy": {"vars": {"cordon_user": "cy"}},
+    }
+    name = store.start("debian")
+    store.sh(name, f"for each in {' '.join(ways)}; do useradd -m $each; done")
+    tasks = []
+    for user, way in ways.items():
+        tasks += [{"name": user, "shell": f"echo $(id -un) $({WARM})", **way}, {"user": f"name={user} state=absent"}]
+    run = store.controller().tasks(tasks, sandbox=name)
+    assert [run[user]["stdout"] for user in ways] == [f"{user} 1" for user in ways]
+    assert store.sh(name, "ls /home; grep -c /home /etc/passwd || true").split() == [*ways, "0"]

@@ -91,22 +91,24 @@ class Keeper:
             ours = [received[0], os.dup(received[0]), os.open(os.devnull, os.O_RDONLY)]
         return Task(control, *ours)
 
-    def park(self, key: str, task: Task) -> None:
+    def park(self, key: str, label: str, task: Task) -> None:
         """Leave an idle process with the keeper, for the next caller that asks with the same key."""
         try:
-            self._ask([task.control.fileno(), task.stdin, task.stdout, task.stderr], request="park", key=key)
+            fds = [task.control.fileno(), task.stdin, task.stdout, task.stderr]
+            self._ask(fds, request="park", key=key, label=label)
         finally:
             task.close()
 
-    def take(self, key: str) -> Task | None:
-        _, fds = self._ask(request="take", key=key)
+    def take(self, key: str = "", except_labels: list[str] | None = None) -> Task | None:
+        """An idle process with that key, or else any that has none of those labels."""
+        _, fds = self._ask(request="take", key=key, except_labels=except_labels)
         return Task(_socket.socket(fileno=fds[0]), *fds[1:]) if fds else None
 
     def start_helpers(self) -> None:
         """Start those helpers of the sandbox's router that have ended."""
         self._ask(request="start_helpers")
 
-    def _ask(self, fds: list[int] | None = None, **request: str) -> tuple[Fields, list[int]]:
+    def _ask(self, fds: list[int] | None = None, **request: str | list[str] | None) -> tuple[Fields, list[int]]:
         connection, reply, received = self._open(fds or [], **request)
         connection.close()
         return reply, received

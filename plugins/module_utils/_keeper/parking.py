@@ -12,10 +12,10 @@ MAX_PARKED = 8
 
 class Parking:
     def __init__(self) -> None:
-        self._parked: list[tuple[float, str, list[int]]] = []
+        self._parked: list[tuple[float, str, list[int], str]] = []
 
-    def park(self, key: str, fds: list[int]) -> None:
-        self._parked.append((time.monotonic() + IDLE_SECONDS, key, fds))
+    def park(self, key: str, fds: list[int], label: str) -> None:
+        self._parked.append((time.monotonic() + IDLE_SECONDS, key, fds, label))
         if len(self._parked) > MAX_PARKED:
             close_all(self._parked.pop(0)[2])
 
@@ -23,6 +23,12 @@ class Parking:
         """The most recent first, so that after a burst of parallel tasks the spare ones expire."""
         for index in reversed(range(len(self._parked))):
             if self._parked[index][1] == key:
+                return self._parked.pop(index)[2]
+        return []
+
+    def take_other(self, labels: list[str]) -> list[int]:
+        for index, each in enumerate(self._parked):
+            if each[3] not in labels:
                 return self._parked.pop(index)[2]
         return []
 

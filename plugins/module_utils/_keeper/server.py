@@ -176,11 +176,12 @@ class Server:
                 id_limit=min(max(first + count for first, _, count in rows) for rows in ids) if ids else None,
             )
         elif kind == "park":
-            self._parking.park(request["key"], list(fds))
+            self._parking.park(request["key"], list(fds), request["label"])
             fds.clear()
             wire.send(connection, parked=1)
         elif kind == "take":
-            fds.extend(self._parking.take(request["key"]))
+            spared = request.all("except_labels")
+            fds.extend(self._parking.take_other(spared) if spared else self._parking.take(request["key"]))
             wire.send(connection, fds, taken=len(fds))
         elif kind == "start_helpers" and self._router:
             self._router.start_helpers()

@@ -127,7 +127,7 @@ class _Relay:
         if request["quiet"]:
             self._run_quietly(request)
             return
-        status = self._sandbox.run(self._channel, request)
+        status = self._sandbox.run(self._channel, request, self._user)
         try:
             self._tell(self._look_up())
         except CordonError:  # The command removed its user, or stopped the sandbox.
@@ -138,7 +138,7 @@ class _Relay:
         """Only a failure is answered. `quiet` has the words for it, and `severity` says what it means."""
         absent = Absent(self._channel)
         try:
-            status = self._sandbox.run(absent, request)
+            status = self._sandbox.run(absent, request, self._user)
             reason = status and (absent.said.decode(errors="replace").strip() or f"exit status {status}")
         except CordonError as error:
             if request["severity"] != "warning":

@@ -15,6 +15,7 @@ from .pump import Pump
 _KILLED = (128 + signal.SIGTERM, 128 + signal.SIGKILL)
 _SHUTDOWN_SECONDS = 3
 _MAX_SUDO_PROCESSES = 8
+_ROOT = "root"
 
 
 class RebootedError(CordonError):
@@ -30,10 +31,11 @@ class Sandbox:
         self._sudo_processes: dict[str, set[str]] = {}  # For each sudo command, the descriptions that it has given.
         self._cold_sudo: set[str] = set()
 
-    def run(self, controller: frames.Channel, request: Fields) -> int:
+    def run(self, controller: frames.Channel, request: Fields, login: str) -> int:
+        """`login` is the user inside before any become."""
         account = self.keeper.account(request["user"])
         try:
-            status = self._run(controller, request, account)
+            status = self._run(controller, request, account, login)
         except warm.PythonFailedError:
             self._notice_shutdown(account["boot"])
             raise
@@ -55,9 +57,10 @@ class Sandbox:
             time.sleep(0.05)
         raise RebootedError
 
-    def _run(self, controller: frames.Channel, request: Fields, account: Fields) -> int:
+    def _run(self, controller: frames.Channel, request: Fields, account: Fields, login: str) -> int:
         owner: list[object] = [account.all(name) for name in ("name", "uid", "gid", "groups", "home")]
         python, env = None, []
+        label = _ROOT if account["uid"] == "0" or request["for_become"] else f"user {request['user']}"
         if not request["sudo"]:
             python = self._own_python(request, owner) if request["warm"] else None
         elif request["sudo_settings"] not in self._cold_sudo:
@@ -67,6 +70,9 @@ class Sandbox:
                 controller.send(frames.STDERR, verdict.stderr)
                 return verdict.refusal
             python, env = self._sudo_python(request, owner, verdict.process), verdict.env
+            label = _ROOT if verdict.is_root else "sudo"
+        if label == _ROOT and not request["chore"]:  # userdel and usermod refuse a user who has a process.
+            warm.dismiss_others(self.keeper, [_ROOT, f"user {login}"])
         if python is None:
             return self._run_cold(controller, request)
         self.drop_lifeline()
@@ -74,7 +80,7 @@ class Sandbox:
         self._last_module = request if request["python"] else self._last_module
         if request["sudo"]:
             controller.send(frames.STDOUT, f"{request['success']}\n".encode())
-        return python.run(controller, request, env)
+        return python.run(controller, request, env, label)
 
     def _own_python(self, request: Fields, owner: list[object]) -> warm.Python | None:
         """A module starts one. So does a chore, once a module has shown that the sandbox has an interpreter."""

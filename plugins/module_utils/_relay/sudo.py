@@ -50,6 +50,7 @@ class Verdict:
         parts = stdout.split(b"\0", 2)
         described = refusal is None and parts[2:] == [_DESCRIBED]
         self.process = hashlib.sha256(parts[0]).hexdigest() if described else ""
+        self.is_root = stdout.startswith(b"[(0, 0, 0),")
         self.env = [f"SUDO_COMMAND={os.fsdecode(parts[1])}"] if described and parts[1] else []
 
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _SILENCE_SECONDS = 12 * frames.ALIVE_SECONDS
 _READY_SECONDS = 10
+_LEAVING_SECONDS = 2
 _SOURCES = """
     _keeper.fields _keeper.pipes _relay.frames _relay.pump _relay.chores _relay.wrapper _relay.payloads
     _relay.warm_python
@@ -62,7 +63,8 @@ class Python:
         """A new descriptor that hangs up when this Python ends, and so at the latest with its sandbox."""
         return os.dup(self._task.stdout)
 
-    def run(self, controller: frames.Channel, request: Fields, more_env: list[str]) -> int:
+    def run(self, controller: frames.Channel, request: Fields, more_env: list[str], label: str) -> int:
+        """`label` is what dismiss_others() will know it by."""
         task, channel = self._task, self._channel
         order = {name: request.all(name) for name in ("args", "python", "chore", "operands")}
         channel.queue(frames.RUN, encode(env=[*more_env, *request.all("env")], **order))
@@ -78,7 +80,7 @@ class Python:
             task.close()
             raise
         try:
-            self._keeper.park(self._key, task) if forwarder.leaves_python_fit() else task.close()
+            self._keeper.park(self._key, label, task) if forwarder.leaves_python_fit() else task.close()
         except NotRunningError:
             pass  # The command's status counts all the same.
         return status
@@ -94,6 +96,14 @@ def borrow(keeper: Keeper, owner: list[object], launcher: str, start: Callable[[
         task = start()
         channel = task and _ready(task, _sources(), launcher)
     return Python(keeper, key, task, channel) if task and channel else None
+
+
+def dismiss_others(keeper: Keeper, labels: list[str]) -> None:
+    """End the idle Pythons that have none of these labels, and wait for that."""
+    while task := keeper.take(except_labels=labels):
+        task.close_stdin()
+        frames.wait([task.control.fileno()], [], _LEAVING_SECONDS)
+        task.close()
 
 
 def _sources() -> bytes:

@@ -78,6 +78,8 @@ class _Server:
         try:
             if self._child:
                 os.killpg(self._child, signal.SIGHUP)
+            if self._spare:
+                self._drop_spare()
         finally:
             os._exit(0)
 
