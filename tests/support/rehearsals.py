@@ -108,7 +108,8 @@ def compare_with_real_run(node, *arguments):
     for form in ("text", "markdown"):
         shown = summary.render({"nodes": {"node": foretold}, "not_rehearsed": []}, form)
         assert ("enabled" in shown, "+web:x:70000" in shown, "S01nginx" in shown) == (True, True, False)
-    assert differences(before, snapshot(node, "/")) == {}
+    touched = differences(before, snapshot(node, "/"))
+    assert not touched, touched
     assert node.sh("ls /var/lib/cordon/sandboxes; pgrep nginx || true") == ""
 
     real = controller.playbook(WEB, *arguments)

@@ -1,5 +1,6 @@
 """Each of ansible-core's targets for a managed host: what passes on a node over SSH passes in a system sandbox."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -16,16 +17,27 @@ from tests.support.stores import Store
 
 NEED_THE_INTERNET = """apt apt_key apt_repository deb822_repository dpkg_selections get_url git package pip ssh_agent
     subversion uri binary_modules_posix"""
-FOR_OTHER_SYSTEMS = "dnf dnf-latest dnf-oldest rpm_key yum_repository"
+FOR_OTHER_SYSTEMS = "dnf dnf-latest dnf-oldest rpm_key win_async_wrapper yum_repository"
+NEED_AN_NFS_SERVER = "mount_facts"
 FOR_THE_CONTROLLER = "add_host group_by include_vars split"
 # docs/roles.md explains each of these.
-KNOWN_DIFFERENCES = {}
+KNOWN_DIFFERENCES = {"interpreter_discovery_python": "normalized_discovered_interpreter"}
 # What the targets would install.
 PACKAGES = (
     *(*artifacts.DEBIAN_PACKAGES, "openssh-server", "busybox-static", "iproute2", "iptables", "cron", "faketime"),
     *("zip", "zstd", "bzip2", "xz-utils", "file", "e2fsprogs", "locales", "debconf-utils", "whois", "bc"),
-    *("python3-pip", "python3-venv", "python3-pexpect", "python3-psutil", "python3-debian"),
+    *("python3-pip", "python3-venv", "python3-pexpect", "python3-psutil", "python3-debian", "tzdata"),
+    *("libuser", "python3-rpm", "rpm"),
 )
+DEFAULT_ROUTE = "ip link add eth0 up type veth; ip address add 192.0.2.2/24 dev eth0; ip route add default dev eth0"
+# A target removes these, and installs them again.
+REPOSITORY = """
+mkdir -p "$1/opt/packages"; cd "$1/opt/packages"
+APT_CONFIG=$MMDEBSTRAP_APT_CONFIG apt-get -qq -o APT::Sandbox::User=root download zip unzip
+dpkg-scanpackages . >Packages
+rm -f "$1"/etc/apt/sources.list.d/*; echo "deb [trusted=yes] file:/opt/packages ./" >"$1/etc/apt/sources.list"
+"""
+LOGS = artifacts.CHECKOUT / ".cache" / "target-logs"
 
 
 def aliases(name):
@@ -36,7 +48,7 @@ def aliases(name):
 def chosen():
     """As ansible-test does, take those that say so and those that are named after a module."""
     modules = {path.stem for path in Path(ansible.modules.__path__[0]).glob("*.py")} | {"async", "async_fail"}
-    left_out = f"{NEED_THE_INTERNET} {FOR_OTHER_SYSTEMS} {FOR_THE_CONTROLLER}".split()
+    left_out = f"{NEED_THE_INTERNET} {NEED_AN_NFS_SERVER} {FOR_OTHER_SYSTEMS} {FOR_THE_CONTROLLER}".split()
     return [
         name
         for name in sorted(os.listdir(core_targets.folder()))
@@ -51,8 +63,11 @@ def tarball():
         "--variant=apt",
         f"--include={','.join(PACKAGES)}",
         f"--customize-hook={real_node.QUIET_BOOT.replace(' postgresql', '')}",
+        '--customize-hook=rm "$1"/usr/lib/python3*/EXTERNALLY-MANAGED',
+        f"--customize-hook=set -e{REPOSITORY}",
     ]
-    return artifacts.cached("targets.tar", lambda path: artifacts.mmdebstrap(*options, "bookworm", path))
+    key = hashlib.sha256(" ".join(options).encode()).hexdigest()[:8]
+    return artifacts.cached(f"targets-{key}.tar", lambda path: artifacts.mmdebstrap(*options, "bookworm", path))
 
 
 @pytest.fixture(scope="module")
@@ -82,6 +97,8 @@ def run_target(controller, name):
         "OUTPUT_DIR": output,
         **dict(each.split("/")[2:] for each in aliases(name) if each.startswith("env/set/")),
     }
+    if name == "async":  # It starts a job on the controller, whose HOME is not its account's.
+        env["ANSIBLE_ASYNC_DIR"] = controller.folder / "async"
     if (targets / name / "runme.sh").exists():
         return controller.run("env", f"--chdir={targets / name}", "./runme.sh", env=env, check=False)
     play = {"hosts": "testhost", "gather_facts": "gather_facts/no" not in aliases(name), "roles": [name]}
@@ -94,25 +111,30 @@ def on_control(name):
         path.mkdir()
         subprocess.run(["tar", "-xf", tarball(), "-C", path, "--numeric-owner"], check=True)
 
-    with real_node.BootedNode(artifacts.cached("targets", extract)) as control:
+    with real_node.BootedNode(artifacts.cached(tarball().stem, extract)) as control:
+        control.sh(DEFAULT_ROUTE)
         return run_target(control.controller(), name)
 
 
 @pytest.mark.timeout(3600)
 @pytest.mark.parametrize("name", chosen())
 def test_what_passes_on_a_node_passes_in_a_sandbox(systems, name):
-    systems.do("sandbox", name=name, image="targets", profile="system", id_count=2**20)
+    systems.do("sandbox", name=name, image="targets", profile="system", id_count=2**20, network="private")
+    systems.sh(name, "mkdir -p /root/.ssh; touch /root/.ssh/authorized_keys")  # As any host that ansible-test uses has.
     inside = {"ansible_connection": "cordon.linux.sandbox", "cordon_sandbox": name}
     run = run_target(systems.controller(**inside), name)
     systems.do("sandbox", name=name, state="absent")
+    LOGS.mkdir(exist_ok=True)
+    (LOGS / f"{name}.sandbox").write_text(run.output)
     control = on_control(name) if run.rc or os.environ.get("CORDON_TEST_CONTROL") != "failures" else run
-    if run.rc and control.rc:
-        pytest.xfail(f"It fails on the control too: {last_failure(control)} In the sandbox: {last_failure(run)}")
+    (LOGS / f"{name}.control").write_text("" if control is run else control.output)
+    if run.rc and control.rc and len(tasks_run(run)) >= len(tasks_run(control)):
+        pytest.xfail(f"It gets no further on the control. {LOGS} has the output of both.")
     if run.rc and name in KNOWN_DIFFERENCES:
         assert KNOWN_DIFFERENCES[name] in run.output[-20000:]
         pytest.xfail("The manual names this difference.")
     assert run.rc == 0, run.output[-6000:]
 
 
-def last_failure(run):
-    return " ".join(re.findall(r"(?m)^(?:fatal|failed|\[ERROR\]).*", run.output)[-1:])[:400]
+def tasks_run(run):
+    return re.findall(r"(?m)^TASK \[", run.output)
