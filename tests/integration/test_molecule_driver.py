@@ -20,6 +20,10 @@ ROLE = """
   ansible.builtin.command: modprobe dummy
   when: ansible_facts.virtualization_type != 'docker' or ansible_connection not in ['docker', 'community.docker.docker']
 
+- name: Find the slow boot finished
+  ansible.builtin.shell: systemctl is-system-running && systemctl cat systemd-user-sessions | grep sleep
+  changed_when: false
+
 - name: Tune the kernel
   ansible.builtin.shell: grep -x 7 /proc/sys/vm/swappiness || sysctl -w vm.swappiness=7
   register: tuned
@@ -107,6 +111,8 @@ def test_a_role_with_two_instances_passes_with_the_two_commands_of_the_guide(mac
         "docker_networks": [{"name": "backend", "ipam_config": [{"subnet": "10.11.0.0/16", "gateway": "10.11.0.254"}]}],
         "networks": [{"name": "backend", "ipv4_address": "10.11.0.1"}],
     }
+    server["volumes"].append("./slow:/etc/systemd/system/systemd-user-sessions.service.d:ro")
+    docs.write(project, "molecule/default/slow/slow.conf", "[Service]\nExecStartPre=/bin/sleep 6\n")
     provisioner = {"inventory": {"group_vars": {"clients": {"ansible_user": "www-data"}}}}
     write_scenario(project, [server, yaml.safe_load(CLIENT)], provisioner=provisioner)
     docs.write(project, "tasks/main.yml", ROLE)

@@ -104,6 +104,9 @@ class Keeper:
         _, fds = self._ask(request="take", key=key, except_labels=except_labels)
         return Task(_socket.socket(fileno=fds[0]), *fds[1:]) if fds else None
 
+    def hold_tasks_until_booted(self) -> None:
+        self._ask(request="await_boot")
+
     def start_helpers(self) -> None:
         """Start those helpers of the sandbox's router that have ended."""
         self._ask(request="start_helpers")

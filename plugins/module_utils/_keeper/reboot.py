@@ -13,7 +13,8 @@ from .fields import Fields, encode
 from .running import RunningSandbox
 
 BOOT_TIMEOUT = 300
-IS_UP = ["systemctl", "is-system-running", "--wait"]
+STATE = ["systemctl", "is-system-running"]
+IS_UP = [*STATE, "--wait"]
 
 
 def was_asked_for(wait_status: int) -> bool:

@@ -10,7 +10,7 @@ import sys
 import time
 
 from .._errors import CordonError, describe
-from . import services, tasks, wire
+from . import reboot, services, tasks, wire
 from .fields import Fields
 from .log import Log
 from .parking import Parking
@@ -183,6 +183,9 @@ class Server:
             spared = request.all("except_labels")
             fds.extend(self._parking.take_other(spared) if spared else self._parking.take(request["key"]))
             wire.send(connection, fds, taken=len(fds))
+        elif kind == "await_boot":
+            self._awaited = reboot.wait_for_systemd(self._sandbox)
+            wire.send(connection, awaited=1)
         elif kind == "start_helpers" and self._router:
             self._router.start_helpers()
             wire.send(connection, started=1)

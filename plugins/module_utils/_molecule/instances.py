@@ -51,7 +51,9 @@ def _start(state_dir: str, instance: Instance) -> tuple[bool, list[str]]:
     arguments = instance["sandbox"]
     sandbox = StoredSandbox(Store(state_dir), arguments["name"])
     try:
-        outcome = reconcile(sandbox, Wanted("started", options.given(arguments), arguments["recreate"], arguments))
+        wanted = Wanted("started", options.given(arguments), arguments["recreate"], arguments)
+        # As under an engine, systemd goes on booting while Molecule starts its next step.
+        outcome = reconcile(sandbox, wanted._replace(awaits_boot=not instance["container"]))
         if instance["container"]:
             containers.finish(sandbox, instance["container"])
     except (CordonError, OSError) as error:

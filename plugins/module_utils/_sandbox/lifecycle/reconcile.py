@@ -27,6 +27,7 @@ class Wanted(NamedTuple):
     options: Options
     recreate: str = "never"
     upkeep: Options = {}  # The settings that were given.
+    awaits_boot: bool = True  # If not, a new system is left to boot, and its first task waits.
 
 
 class Outcome(NamedTuple):
@@ -46,7 +47,7 @@ def reconcile(
             return Outcome([], None, None, [])
         outcome = _decide(sandbox, wanted)
         if outcome.after:
-            return outcome._replace(warnings=_apply(sandbox, outcome, outcome.after))
+            return outcome._replace(warnings=_apply(sandbox, outcome, outcome.after, wanted.awaits_boot))
         if os.path.isdir(sandbox.folder):
             control.remove(sandbox, outcome.before)
         return outcome
@@ -145,13 +146,13 @@ def _inherit_ids(record: Record, source: Record) -> None:
         record["earlier_owner"] = source["earlier_owner"]
 
 
-def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record) -> list[str]:
+def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record, awaits_boot: bool) -> list[str]:
     actions, before = set(outcome.actions), outcome.before
     # In this order, a unit exists only while the record tells of it, wherever a kill comes.
     if before and before["upkeep"].autostart and not after["upkeep"].autostart:
         autostart.disable(sandbox)
     try:
-        warnings = _change(sandbox, actions, before, after)
+        warnings = _change(sandbox, actions, before, after, awaits_boot)
     finally:
         # Until it was settled which of the two would last, the earlier sandbox and the new one each held their IDs.
         if "recreated" in actions and sandbox.store.privileged and (record := sandbox.record()):
@@ -167,7 +168,9 @@ def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record) -> list[str]
     return warnings
 
 
-def _change(sandbox: StoredSandbox, actions: set[str], before: Record | None, after: Record) -> list[str]:
+def _change(
+    sandbox: StoredSandbox, actions: set[str], before: Record | None, after: Record, awaits_boot: bool
+) -> list[str]:
     if "stopped" in actions:
         restart_policy.cancel(sandbox)
     if not actions - {"updated", "stopped"}:
@@ -178,7 +181,7 @@ def _change(sandbox: StoredSandbox, actions: set[str], before: Record | None, af
         return []
     starts = bool(actions & {"started", "restarted"})
     if before is None:
-        return _create(sandbox, after, starts)
+        return _create(sandbox, after, starts, awaits_boot)
 
     # Planning finds most mistakes, and comes before anything is stopped. What it cannot find is undone below.
     if "recreated" in actions and not (before["spec"]["uid_map"] or after["spec"]["uid_map"]):
@@ -199,13 +202,13 @@ def _change(sandbox: StoredSandbox, actions: set[str], before: Record | None, af
         ) from error
 
 
-def _create(sandbox: StoredSandbox, record: Record, starts: bool) -> list[str]:
+def _create(sandbox: StoredSandbox, record: Record, starts: bool, awaits_boot: bool) -> list[str]:
     if os.path.isdir(sandbox.folder):  # Left by a run that was killed.
         control.remove(sandbox, None)
     try:
         plan = records.prepare(sandbox, record)
         sandbox.save(record)
-        return control.start(sandbox, record, plan) if starts else []
+        return control.start(sandbox, record, plan, awaits_boot) if starts else []
     except BaseException:
         control.remove(sandbox, {**record, "upkeep": Upkeep()})
         raise
