@@ -65,7 +65,7 @@ json.dump(found, sys.stdout)
 """
 # What changes on a node because Ansible has logged in, or because it is running.
 ALIVE = (
-    "/proc /sys /dev /run /var/lib/cordon /var/log "
+    "/proc /sys /dev /run /var/lib/cordon /var/lib/lxcfs /var/log "
     + f"/home/{USER}/.ansible /root/.ansible /var/lib/sudo {outside.QUERIES}"
 )
 

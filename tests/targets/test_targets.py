@@ -83,7 +83,9 @@ def run_target(controller, name):
     shutil.copytree(core_targets.folder(), targets, symlinks=True, copy_function=shutil.copy)
     inventory = targets.parent / "inventory"
     host = " ".join(f"{key}={value}" for key, value in controller.host_vars.items())
-    inventory.write_text(f"[testgroup]\ntesthost {host}\n")
+    # One target starts a job on the controller, whose HOME is not its account's.
+    own = f"localhost ansible_connection=local ansible_async_dir={controller.folder}/async\n" * (name == "async")
+    inventory.write_text(f"{own}[testgroup]\ntesthost {host}\n")
     output = controller.folder / "output"
     output.mkdir()
     env = {
@@ -97,8 +99,6 @@ def run_target(controller, name):
         "OUTPUT_DIR": output,
         **dict(each.split("/")[2:] for each in aliases(name) if each.startswith("env/set/")),
     }
-    if name == "async":  # It starts a job on the controller, whose HOME is not its account's.
-        env["ANSIBLE_ASYNC_DIR"] = controller.folder / "async"
     if (targets / name / "runme.sh").exists():
         return controller.run("env", f"--chdir={targets / name}", "./runme.sh", env=env, check=False)
     play = {"hosts": "testhost", "gather_facts": "gather_facts/no" not in aliases(name), "roles": [name]}
@@ -112,7 +112,7 @@ def on_control(name):
         subprocess.run(["tar", "-xf", tarball(), "-C", path, "--numeric-owner"], check=True)
 
     with real_node.BootedNode(artifacts.cached(tarball().stem, extract)) as control:
-        control.sh(DEFAULT_ROUTE)
+        control.sh(f"{DEFAULT_ROUTE}; apt-get update")
         return run_target(control.controller(), name)
 
 
@@ -120,7 +120,7 @@ def on_control(name):
 @pytest.mark.parametrize("name", chosen())
 def test_what_passes_on_a_node_passes_in_a_sandbox(systems, name):
     systems.do("sandbox", name=name, image="targets", profile="system", id_count=2**20, network="private")
-    systems.sh(name, "mkdir -p /root/.ssh; touch /root/.ssh/authorized_keys")  # As any host that ansible-test uses has.
+    systems.sh(name, "mkdir -p /root/.ssh; touch /root/.ssh/authorized_keys; apt-get update")
     inside = {"ansible_connection": "cordon.linux.sandbox", "cordon_sandbox": name}
     run = run_target(systems.controller(**inside), name)
     systems.do("sandbox", name=name, state="absent")
