@@ -46,8 +46,8 @@ def add(action: Any, host: hosts.SandboxHost, task_vars: dict[str, Any]) -> dict
     """Have Ansible's own action do it, since the way differs between releases. Return its result."""
     task = action._task.copy()
     task.args, task.async_val = {**host.variables, "name": host.name, "groups": host.groups}, 0
-    stock = AddHost(task, action._connection, action._play_context, action._loader, action._templar)
-    return stock.run(None, task_vars)
+    parts = (action._connection, action._play_context, action._loader, action._templar, action._shared_loader_obj)
+    return AddHost(task, *parts).run(None, task_vars)
 
 
 def left_out(task_vars: dict[str, Any], error: CordonError) -> str:
