@@ -66,6 +66,7 @@ class Birth(TypedDict):
     ready: float
     left_out: dict[str, str]
     warnings: list[str]
+    sysctls: dict[str, str]  # The node-wide ones that the clone's own boot wrote.
 
 
 def ensure(store: Store, name: str, order: Order) -> list[str]:
@@ -142,7 +143,13 @@ def _create(sandbox: StoredSandbox, order: Order) -> list[str]:
     # What Cordon has to say of an ordinary system, such as that a unit has failed, does not apply.
     warnings = [each for each in reconcile.reconcile(sandbox, wanted).warnings if each.startswith("/")]
     _wait_until_ready(sandbox)
-    birth: Birth = {"created": node["created"], "ready": time.time(), "left_out": left_out, "warnings": warnings}
+    birth: Birth = {
+        "created": node["created"],
+        "ready": time.time(),
+        "left_out": left_out,
+        "warnings": warnings,
+        "sysctls": sandbox.transient("sysctls.json") or {},
+    }
     sandbox.note("rehearsal.json", birth)
     return _shared_id_warnings()
 

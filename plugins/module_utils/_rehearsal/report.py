@@ -95,7 +95,7 @@ def describe(sandbox: StoredSandbox, show_private: bool) -> NodeReport:
         "packages": brought.changes(),
         "services": _services(state["services"], files),
         "accounts": list(accounts.changes(accounts.Accounts(node), accounts.Accounts(clone))),
-        "sysctls": _sysctls(sandbox, state),
+        "sysctls": _sysctls(sandbox, birth, state),
         "not_rehearsed": [*gaps, *_gaps(sandbox, birth, state, running["reboots"])],
     }
 
@@ -142,8 +142,9 @@ def _services(running: list[Change], files: list[FileChange]) -> list[Change]:
     return [{"name": name, "change": change} for name, change in sorted(found)]
 
 
-def _sysctls(sandbox: StoredSandbox, state: State) -> list[SysctlChange]:
-    node_wide = {key.replace(".", "/"): value for key, value in (sandbox.transient("sysctls.json") or {}).items()}
+def _sysctls(sandbox: StoredSandbox, birth: clones.Birth, state: State) -> list[SysctlChange]:
+    written = (sandbox.transient("sysctls.json") or {}).items() - birth["sysctls"].items()
+    node_wide = {key.replace(".", "/"): value for key, value in written}
     found: list[SysctlChange] = []
     for key, value in sorted({**state["sysctls"], **node_wide}.items()):
         before, after = (" ".join(each.split()) for each in (common.read(f"/proc/sys/{key}"), value))
