@@ -129,7 +129,10 @@ def test_a_runc_that_cannot_load_a_policy_gets_a_remedy(own_node):
         return bench.module("run", image="host", command=["true"], runtime="runc", seccomp=policy)["msg"]
 
     bench.policy({"defaultAction": "SCMP_ACT_ALLOW", "flags": ["SECCOMP_FILTER_FLAG_LOG"]})
-    assert "Take flags out" in failure("p")
+    if "supportedFlags" in own_node.sh("runc features"):  # From runc 1.2.
+        assert failure("p") == ""
+    else:
+        assert "Take flags out" in failure("p")
 
     # Debian has no runc with this fault, so a script stands in for one.
     bench.policy({"deny": ["openat2"]})
