@@ -13,8 +13,7 @@ from .fields import Fields, encode
 from .running import RunningSandbox
 
 BOOT_TIMEOUT = 300
-STATE = ["systemctl", "is-system-running"]
-IS_UP = [*STATE, "--wait"]
+IS_UP = ["systemctl", "is-system-running", "--wait"]
 
 
 def was_asked_for(wait_status: int) -> bool:

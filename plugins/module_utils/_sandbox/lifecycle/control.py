@@ -10,7 +10,7 @@ from ..._errors import CordonError
 from ..._host import cgroups, systemd
 from ..._keeper import log, wire
 from ..._keeper.client import Keeper
-from ..._keeper.reboot import BOOT_TIMEOUT, IS_UP, STATE
+from ..._keeper.reboot import BOOT_TIMEOUT, IS_UP
 from ..._kernel import processes
 from ..._store import pool
 from ..._store.program import own_library
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _KILL_TIMEOUT = 120
 _EARLY_END = 0.05
+_FIRST_STEPS_SECONDS = 3
 
 
 def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool = True) -> list[str]:
@@ -37,8 +38,10 @@ def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool 
     started = launched.report["started"]
     warnings = plan.warnings + started["warnings"] + systemd.logout_warnings()
     try:
-        if started["booted"]:
-            warnings += _wait_for_boot(sandbox, awaits_boot)
+        if started["booted"] and not awaits_boot and _boot_has_begun(started["pid"]):
+            Keeper(sandbox.folder).hold_tasks_until_booted()
+        elif started["booted"]:
+            warnings += _wait_for_boot(sandbox)
         elif record["spec"]["command"] or record["spec"]["use_entrypoint"] or plan.for_keeper["outer_config"]:
             patience = _KILL_TIMEOUT if started["over"] else _EARLY_END
             _check_command(sandbox, plan.program, launched.report["keeper"], patience, earlier_output)
@@ -120,20 +123,29 @@ def _check_command(sandbox: StoredSandbox, program: str, keeper: str, patience: 
             raise failure
 
 
-def _wait_for_boot(sandbox: StoredSandbox, to_the_end: bool) -> list[str]:
-    """Or else only until systemd answers, which shows that it can run. The sandbox's first task waits for the rest."""
+def _boot_has_begun(pid: int) -> bool:
+    """systemd moves to a cgroup of its own once it has found that it can run here."""
+    deadline = time.monotonic() + _FIRST_STEPS_SECONDS
+    try:
+        while not cgroups.of_process(pid).get(cgroups.UNIFIED, "").endswith("/init.scope"):
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
+    except OSError:
+        return False
+    return True
+
+
+def _wait_for_boot(sandbox: StoredSandbox) -> list[str]:
     deadline = time.monotonic() + BOOT_TIMEOUT
     state = ""
     while time.monotonic() < deadline and sandbox.running():
         try:
-            task = Keeper(sandbox.folder).start(IS_UP if to_the_end else STATE, user="0")
+            task = Keeper(sandbox.folder).start(IS_UP, user="0")
             state = streams.capture(task, deadline - time.monotonic()).strip()
         except CordonError:
             state = ""
         if state == "running":
-            return []
-        if state in ("initializing", "starting") and not to_the_end:
-            Keeper(sandbox.folder).hold_tasks_until_booted()
             return []
         if state == "degraded":
             return ["systemd is up, but a unit has failed. Run 'systemctl --failed' in the sandbox."]
