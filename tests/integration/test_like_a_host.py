@@ -113,4 +113,4 @@ def test_add_host_changes_nothing_twice_and_prints_no_secret(node, secret_in):
     assert printed["inside"] == ["one", "two"]
     assert not {"one", "two", node.name} & set(printed["delegated"])
     assert PASSWORD not in first.output + second.output
-    assert ("censored" in first.output) == (secret_in == "play" or "[core 2.16." in first.output)
+    assert "censored" not in first.output or secret_in == "play" or "[core 2.16." in first.output

@@ -152,7 +152,7 @@ def test_no_other_program_gets_a_session_and_a_killed_run_leaves_none(store):
 def test_sudo_is_warm_and_still_decides_on_every_task(store):
     name = store.start("debian")
     rules = "Defaults timestamp_timeout=0, logfile=/sudo.log, loglinelen=0\\nann ALL=(ALL) ALL\\n"
-    store.sh(name, f"useradd -m ann; echo ann:word | chpasswd; printf '{rules}' >/etc/sudoers.d/ann")
+    store.sh(name, f"useradd -m ann; echo ann:sesame | chpasswd; printf '{rules}' >/etc/sudoers.d/ann")
     look = {"shell": f"echo $(id -un) $({WARM}) $ADDED; ps -o ppid= -p $PPID", "become": True, **EXCUSED}
     portrait = {"shell": "id; umask; ulimit -a; env | sed 's/SUCCESS-[a-z]*//' | sort", "become": True}
     portrait["environment"] = {"OWN": "it's"}
@@ -161,7 +161,7 @@ def test_sudo_is_warm_and_still_decides_on_every_task(store):
         return {"raw": f"echo '{text}' >/etc/sudoers.d/more", "vars": {"cordon_user": "root"}}
 
     pipes = "for pid in $(pgrep -f 'cordon-warm-pytho[n]'); do readlink /proc/$pid/fd/0; done | wc -l"
-    run = store.controller(cordon_user="ann", ansible_become_password="word").tasks(
+    run = store.controller(cordon_user="ann", ansible_become_password="sesame").tasks(
         [
             {"name": "first", **look},
             {"name": "second", **look},

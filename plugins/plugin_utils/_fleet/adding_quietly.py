@@ -24,7 +24,7 @@ def with_host(action: Any, result: dict[str, Any], task_vars: dict[str, Any]) ->
     tasks = [action._task, getattr(multiprocessing.current_process(), "_task", action._task)]
     host, has_secret = _with_references(host, task_vars)
     added = adding.add(action, host, task_vars)
-    if "add_host" not in added:  # The newest ansible-core does not send it in the result.
+    if hasattr(action, "add_host"):  # With that method, the newest ansible-core has added it already.
         return result
     for task in tasks:
         task.no_log = task.no_log or has_secret
