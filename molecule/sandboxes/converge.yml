@@ -6,9 +6,9 @@
     - role: cordon.linux.sandboxes
       sandboxes_prepare_node: false  # The scenarios of the roles host and gvisor cover that.
       sandboxes_policies:
-        - {name: no-folders, deny: [mkdir, mkdirat]}
+        - {name: no-links, deny: [symlink, symlinkat]}
       cordon_profiles:
-        flat: {image: host, seccomp: no-folders}
+        flat: {image: host, seccomp: no-links}
       sandboxes_list:
         - {name: flat, profile: flat}
         - {name: later, image: host, state: stopped}

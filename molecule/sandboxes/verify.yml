@@ -9,7 +9,7 @@
       failed_when: "found.sandboxes | items2dict(key_name='name', value_name='status') != {'flat': 'running', 'later': 'stopped'}"
 
     - name: Try what the profile's policy denies
-      ansible.builtin.raw: mkdir /tmp/folder
+      ansible.builtin.raw: ln -s /etc /tmp/link
       vars:
         ansible_connection: cordon.linux.sandbox
         cordon_sandbox: flat
