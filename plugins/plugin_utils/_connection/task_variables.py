@@ -25,9 +25,10 @@ class TaskVariables:
 
     def refuse_forged(self, settings: list[str]) -> None:
         """With cordon_via, cordon_node_python or cordon_local_tasks, a node could run a program on the controller."""
+        ours = [name for name in settings if name.startswith("cordon_")]
         try:
             for host in (self._variables, self.of_host):
-                refuse_forged([name for name in settings if name.startswith("cordon_")], host)
+                refuse_forged(ours, host)
         except CordonError as error:
             raise AnsibleConnectionFailure(str(error)) from None
 
