@@ -114,3 +114,5 @@ def test_add_host_changes_nothing_twice_and_prints_no_secret(node, secret_in):
     assert not {"one", "two", node.name} & set(printed["delegated"])
     assert PASSWORD not in first.output + second.output
     assert "censored" not in first.output or secret_in == "play" or "[core 2.16." in first.output
+    if "[core 2.19." in first.output:  # The newest release has nothing to hide.
+        assert ("censored" in first.output) == (secret_in == "play")
