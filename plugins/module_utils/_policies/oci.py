@@ -45,10 +45,10 @@ def ordered_rules(policy: Json, capabilities: Iterable[str]) -> dict[str, list[J
 def with_rules(seccomp: Json, ordered: dict[str, list[Json]]) -> Json:
     """Give a filter these rules, which are listed for each call with the first match deciding."""
     default, has_32bit = rules.default_verdict(seccomp), len(seccomp.get("architectures", [])) > 1
-    merged: dict[str, Json] = {}
+    merged: dict[object, Json] = {}
     for call in sorted(ordered):
         for (action, errno), conditions in overlaps.separate(call, ordered[call], default, has_32bit):
-            key = repr((action, errno, [sorted(each.items()) for each in conditions]))
+            key = (action, errno, repr([sorted(each.items()) for each in conditions]) if conditions else None)
             if key not in merged:
                 merged[key] = rules.rule([], action, errno, args=conditions)
             if merged[key]["names"][-1:] != [call]:

@@ -53,7 +53,9 @@ def allocate(store: Store, holder: str, reuse: bool, count: int = RANGE_SIZE, he
     pool = slots()
     # Starting from a hash keeps this quick, and keeps separate stores apart when a reboot has emptied /run.
     after = sum(each <= held[-1][1] for each in pool) if held else zlib.crc32(os.fsencode(holder)) % (len(pool) or 1)
-    others = [slot for slot in pool[after:] + pool[:after] if not _covers(IdMap(held, held), slot)]
+    others = pool[after:] + pool[:after]
+    if held:
+        others = [slot for slot in others if not _covers(IdMap(held, held), slot)]
     needed = -((id_count(held) - count) // RANGE_SIZE)
     with _locked():
         taken = list(islice((each for each in others if not _other_holders(store, each, holder)), needed))
