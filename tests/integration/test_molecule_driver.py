@@ -195,6 +195,28 @@ def test_images_are_pulled_and_built_once_and_reset_destroys_only_what_molecule_
     assert sandboxes(machine) == []
 
 
+def test_commands_without_the_flag_need_no_engines_driver_and_never_hide_one(machine):
+    project = install(machine.controller("local"))
+    for name in ("default", "other"):
+        write_scenario(project, [{"name": name, "image": "host"}], f"molecule/{name}")
+    assert project.run("molecule", "list", "-f", "plain").stdout.split()[:2] == ["default", "docker"]
+    refused = project.run("molecule", "create", check=False)
+    assert refused.rc
+    assert "add -d molecule-cordon" in " ".join(refused.output.split())
+
+    project.run("molecule", "create", "-s", "other", *DRIVER)
+    assert len(sandboxes(machine)) == 1
+    project.run("molecule", "reset", "-s", "other")
+    assert sandboxes(machine) == []
+
+    real = "from molecule.driver.delegated import Delegated\nclass Docker(Delegated):\n    name = 'docker'\n"
+    docs.write(project, ".packages/engine.py", real)
+    docs.write(project, ".packages/engine-1.dist-info/METADATA", "Name: engine\nVersion: 1\n")
+    docs.write(project, ".packages/engine-1.dist-info/entry_points.txt", "[molecule.driver]\ndocker = engine:Docker\n")
+    script = "from molecule.api import drivers; print(*(type(drivers()[n]).__module__ for n in ('docker', 'podman')))"
+    assert project.run(sys.executable, "-c", script).stdout.split() == ["engine", "molecule_cordon.stand_ins"]
+
+
 def test_workers_share_instances_on_a_remote_node_with_the_driver_from_a_git_url(machine, tmp_path):
     project = machine.controller()
     tracked = "galaxy.yml LICENSE README.md meta molecule-cordon playbooks plugins roles"

@@ -23,11 +23,14 @@ class Cordon(Driver):
 
     @property
     def name(self) -> str:
-        return NAME
+        return self._own_name()
 
     @name.setter
     def name(self, value: str) -> None:
         """Molecule sets the name by which it found the driver."""
+
+    def _own_name(self) -> str:
+        return NAME
 
     @property
     def default_safe_files(self) -> list[str]:
