@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import signal
 import time
@@ -14,6 +15,7 @@ from .running import RunningSandbox
 
 BOOT_TIMEOUT = 300
 IS_UP = ["systemctl", "is-system-running", "--wait"]
+_SOCKET = "/run/systemd/private"
 
 
 def was_asked_for(wait_status: int) -> bool:
@@ -29,10 +31,25 @@ def wait_for_systemd(sandbox: RunningSandbox) -> int:
         signal.set_wakeup_fd(-1)
         syscalls.prctl(syscalls.PR_SET_CHILD_SUBREAPER, 1)
         deadline = time.monotonic() + BOOT_TIMEOUT
-        while time.monotonic() < deadline and not _is_up(sandbox, deadline):
+        while time.monotonic() < deadline and not (_may_answer(sandbox) and _is_up(sandbox, deadline)):
             time.sleep(0.05)
     finally:
         os._exit(0)
+
+
+def _may_answer(sandbox: RunningSandbox) -> bool:
+    """Asking systemd before it listens only takes time from its boot."""
+    try:
+        root = os.open(f"/proc/{sandbox.runtime.pid}/root", os.O_PATH)
+    except OSError:
+        return True
+    try:
+        os.close(syscalls.openat2(root, _SOCKET, os.O_PATH, syscalls.RESOLVE_IN_ROOT | syscalls.RESOLVE_NO_MAGICLINKS))
+    except OSError as error:
+        return error.errno != errno.ENOENT
+    finally:
+        os.close(root)
+    return True
 
 
 def _is_up(sandbox: RunningSandbox, deadline: float) -> bool:
