@@ -34,12 +34,14 @@ from ansible.errors import AnsibleLookupError
 from ansible.plugins.lookup import LookupBase
 
 from ..module_utils._errors import CordonError
+from ..plugin_utils._bytecode import compiled_once
 
 
 class LookupModule(LookupBase):
     def run(self, terms: list[str], variables: Any = None, **options: Any) -> list[dict[str, Any]]:
         try:
-            from ..plugin_utils._fleet import molecule, molecule_files, molecule_nodes
+            with compiled_once():
+                from ..plugin_utils._fleet import molecule, molecule_files, molecule_nodes
 
             if terms == ["destroy"]:
                 return molecule_nodes.as_hosts(molecule_files.Run().record()["nodes"])

@@ -138,6 +138,26 @@ def test_a_role_with_two_instances_passes_with_the_two_commands_of_the_guide(mac
     assert machine.sh("ls /var/lib/cordon/networks; ls ~/.local/state/molecule-cordon") == ""
 
 
+def test_a_boot_gives_way_to_other_work_until_a_task_waits_for_it(machine):
+    assert not machine.module("image", name="debian", src=str(artifacts.debian_tarball()), remote_src=True)["failed"]
+    project = install(machine.controller("local"))
+    endless = "./endless:/etc/systemd/system/systemd-user-sessions.service.d:ro"
+    docs.write(project, "molecule/default/endless/endless.conf", "[Service]\nExecStartPre=/bin/sleep 200\n")
+    platform = {"name": "slow", "image": "debian", "privileged": True, "pre_build_image": True, "volumes": [endless]}
+    write_scenario(project, [platform])
+    project.run("molecule", "create", *DRIVER)
+    (name,) = sandboxes(machine)
+    groups = json.loads(machine.sh(f"cat /var/lib/cordon/sandboxes/{name}/cgroups.json"))
+    weight, usual = (
+        (f"{groups['cpu']}/cpu.shares", 1024) if "cpu" in groups else (f"{groups['unified']}/cpu.weight", 100)
+    )
+
+    assert int(machine.sh(f"cat {weight}")) == usual // 10
+    machine.sh(f"! timeout --signal=KILL 1 /var/lib/cordon/bin/cordon exec {name} -- true")
+    assert int(machine.sh(f"cat {weight}")) == usual
+    project.run("molecule", "destroy")
+
+
 def push_small_image(registry, name):
     registry.node.write(f"{registry.folder}/root/bin/apk", APK, mode=0o755)
     script = """

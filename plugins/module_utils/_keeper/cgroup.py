@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from . import shapes
 
 _CPU_PERIOD = 100_000
+_WEIGHTS = {"cpu.weight": 100, "cpu.shares": 1024, "io.weight": 100}
 _SWAP_FILES = ("memory.swap.max", "memory.memsw.limit_in_bytes")
 _DELEGATED_FILES = (".", "cgroup.procs", "cgroup.subtree_control", "cgroup.threads")
 
@@ -89,7 +90,7 @@ class Cgroup:
 
     def apply_limits(self) -> None:
         if self._wanted["background"]:
-            self._give_way()
+            self.give_way(True)
         for limit, value in self._wanted["limits"].items():
             controller = cgroups.CONTROLLERS[limit]
             unified = controller not in self._handles
@@ -105,12 +106,12 @@ class Cgroup:
                 except OSError as error:
                     raise CordonError(f"Cannot set limits.{limit} to {value}: {error.strerror}.") from error
 
-    def _give_way(self) -> None:
-        """A tenth of the usual share of the processors and the disks, whenever others want them too."""
+    def give_way(self, is_on: bool) -> None:
+        """Take a tenth of the usual share of the processors and the disks, whenever others want them too."""
         for group in self._writable_paths().values():
-            for name, weight in (("cpu.weight", 10), ("cpu.shares", 102), ("io.weight", 10)):
+            for name, usual in _WEIGHTS.items():
                 if os.path.exists(f"{group}/{name}"):
-                    _write(f"{group}/{name}", weight)
+                    _write(f"{group}/{name}", usual // 10 if is_on else usual)
 
     def usage(self) -> dict[str, float]:
         return cgroups.usage(self._writable_paths())

@@ -129,7 +129,7 @@ class _Keeper:
             for fd in stdio[1:]:
                 os.dup2(writer, fd)
             os.close(writer)
-        self._server = Server(sandbox, self._listen(), self._log, output, self._router)
+        self._server = Server(sandbox, self._listen(), self._log, output, self._router, self._cgroup)
 
         later_stdio = [null, *map(os.dup, stdio[1:])] if plan["reboots"] else []
         self._start(sandbox, stdio)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import _socket
+import contextlib
 import os
 import select
 import signal
@@ -22,6 +23,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
 
+    from .cgroup import Cgroup
     from .router.router import Router
 
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGURG}  # The second is from systemd: see _host/systemd.py.
@@ -38,12 +40,13 @@ class Server:
         log: Log | None,
         output: int | None,
         router: Router | None,
+        cgroup: Cgroup | None,
     ) -> None:
         self._sandbox, self._listener, self._log, self._output = sandbox, listener, log, output
-        self._router = router
+        self._router, self._cgroup = router, cgroup
         self._parking = Parking()
         self._kill_at: float | None = None
-        self._awaited = 0
+        self._awaited, self._gives_way = 0, False
         self._last_request = time.monotonic()
         self.stop_requested = self.forgotten = False
 
@@ -59,7 +62,7 @@ class Server:
         if timeout := self._sandbox.plan["timeout"]:  # The starter has its own timer, but it may be suspended.
             self._kill_within(timeout + _TIMEOUT_GRACE)
         while (status := self._reap()) is None:
-            listener = None if self._awaited else self._listener
+            listener = None if self._awaited and not self._gives_way else self._listener
             sources = [each for each in (signals, starter, listener, self._output, *watched) if each is not None]
             of_router = self._router.sources if self._router else []
             ready = select.select([*sources, *of_router], [], [], self._do_timed_work())[0]
@@ -79,8 +82,17 @@ class Server:
             if self._output in ready:
                 self.collect_output()
             if self._listener and self._listener in ready:
-                self._answer(accept(self._listener))
+                self._give_way(False)
+                if not self._awaited:
+                    self._answer(accept(self._listener))
         return status
+
+    def _give_way(self, is_on: bool) -> None:
+        """A boot that nobody waits for yet leaves the processors to whoever started it."""
+        if self._cgroup and is_on != self._gives_way:
+            self._gives_way = is_on
+            with contextlib.suppress(OSError):  # Only speed depends on it.
+                self._cgroup.give_way(is_on)
 
     def _reap(self) -> int | None:
         while True:
@@ -91,12 +103,14 @@ class Server:
                 return None
             if pid == self._awaited:
                 self._awaited = 0
+                self._give_way(False)
 
     def _stop(self) -> None:
         if not self.stop_requested:
             self.stop_requested = True
             self._kill_within(self._sandbox.plan["stop_timeout"])
             self._parking.close()
+            self._give_way(False)
             self._sandbox.signal(self._sandbox.stop_signal)
 
     def _kill_within(self, seconds: float) -> None:
@@ -185,6 +199,7 @@ class Server:
             wire.send(connection, fds, taken=len(fds))
         elif kind == "await_boot":
             self._awaited = reboot.wait_for_systemd(self._sandbox)
+            self._give_way(True)
             wire.send(connection, awaited=1)
         elif kind == "start_helpers" and self._router:
             self._router.start_helpers()

@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any, Mapping, NamedTuple
 
-import yaml
+from ansible.module_utils.common.yaml import yaml_load
 
 from ...module_utils._errors import CordonError
 from ...module_utils._molecule import shapes
@@ -40,7 +40,7 @@ class Instance(NamedTuple):
 def current_scenario() -> Scenario:
     """It comes from Molecule's own file, since a node's facts could replace any variable."""
     with open(setting("MOLECULE_FILE")) as stream:
-        document = yaml.safe_load(stream)
+        document = yaml_load(stream)
     engine = "podman" if document["driver"]["name"] == "podman" else "docker"
     has_driver = setting("MOLECULE_DRIVER_NAME") == DRIVER
     return Scenario(document.get("platforms"), setting("MOLECULE_SCENARIO_DIRECTORY"), has_driver, engine)
