@@ -1,10 +1,13 @@
 """What other people's roles expect of a host, they find in a sandbox."""
 
+from contextlib import closing
+
 import pytest
 
 from tests.support import artifacts
 from tests.support.docs import write
 from tests.support.node import PASSWORD, USER
+from tests.support.stores import Store
 
 INIT_SCRIPT = """#!/bin/sh
 case $1 in start) touch /run/demo;; status) test -e /run/demo || exit 3;; esac
@@ -63,6 +66,14 @@ def test_id_count_gives_more_ids_and_keeps_the_files(node, store):
         for text in (node.sh('cat "/proc/$1/uid_map"', store.info(each)["pid"]) for each in (name, neighbour))
     )
     assert not any(other[0][0] in each for each in own)
+
+
+def test_an_ordinary_user_with_a_wide_range_has_its_ids(node):
+    node.add_user("wide", subordinate_ids=False)
+    node.sh("usermod --add-subuids 9000000-9199999 --add-subgids 9000000-9199999 wide")
+    with closing(Store(node, "wide")) as store:
+        name = store.start("debian", id_count=200000)
+        assert store.sh(name, "useradd -m -u 100000 big; stat -c %u /home/big") == "100000"
 
 
 def test_a_volume_of_the_cgroups_is_to_be_left_out(store):

@@ -1,21 +1,16 @@
-"""Sandboxes that a released version started go on as they are under this one.
-
-tests/data holds what each release needs to start a sandbox, so that the test needs no git history.
-"""
+"""Sandboxes that a released version started go on as they are under this one."""
 
 import json
 import shlex
-import sys
 from contextlib import closing
 
 import pytest
 
 from plugins.plugin_utils._policies.definition import from_document
-from tests.support.artifacts import CHECKOUT
 from tests.support.node import Node
+from tests.support.releases import RELEASES, Release
 from tests.support.stores import Store, install_runsc
 
-RELEASES = sorted((CHECKOUT / "tests/data").glob("release-*.tar.xz"))
 SANDBOXES = {
     "default": {"image": "host", "env": {"A": "b"}, "labels": {"age": "old"}, "seccomp": "no-trace"},
     "strict": {"image": "host", "profile": "strict"},
@@ -28,21 +23,6 @@ from plugins.module_utils._sandbox import autostart, state
 from plugins.module_utils._store.store import Store
 print(autostart.unit_text(state.Sandbox(Store(sys.argv[1]), "default")))
 """
-
-
-class Release:
-    def __init__(self, store, archive):
-        self.store, self.folder = store, store.node.new_folder(store.user)
-        store.node.run(["tar", "-xf", archive, "-C", self.folder], store.user)
-
-    def do(self, module, **options):
-        argv = [sys.executable, f"{self.folder}/tests/support/run_module.py", module]
-        arguments = json.dumps({**options, "state_dir": self.store.state_dir})
-        return json.loads(self.store.node.run(argv, self.store.user, input=arguments).stdout)
-
-    def python(self, code):
-        argv = [sys.executable, "-c", code, self.store.state_dir]
-        return self.store.node.run(argv, self.store.user, env={"PYTHONPATH": self.folder}).stdout
 
 
 @pytest.fixture(scope="module")

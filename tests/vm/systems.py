@@ -20,21 +20,21 @@ _LEFT_OUT = (
 )
 
 
-def _build(path):
+def tarball(name="systemd-only", packages="systemd"):
     excluded = [f"--dpkgopt=path-exclude={each}" for each in _LEFT_OUT]
-    options = ["--variant=essential", "--include=systemd", "--format=tar", *excluded]
-    artifacts.mmdebstrap(*options, "bookworm", path, machine=MACHINE)
+    options = ["--variant=essential", f"--include={packages}", "--format=tar", *excluded]
+    return artifacts.cached(
+        artifacts.for_machine(f"{name}.tar", MACHINE),
+        lambda path: artifacts.mmdebstrap(*options, "bookworm", path, machine=MACHINE),
+    )
 
 
-def tarball():
-    return artifacts.cached(artifacts.for_machine("systemd-only.tar", MACHINE), _build)
-
-
-def deploy(store):
+def deploy(store, with_python=False):
     """Give a store the image "systemd"."""
-    if store.node.run(["test", "-e", "/srv/systemd.tar"], check=False).returncode:
-        store.node.write("/srv/systemd.tar", tarball().read_bytes())
-    store.do("image", name="systemd", src="/srv/systemd.tar", remote_src=True)
+    source = tarball("systemd-python", "systemd-sysv,python3") if with_python else tarball()
+    if store.node.run(["test", "-e", f"/srv/{source.name}"], check=False).returncode:
+        store.node.write(f"/srv/{source.name}", source.read_bytes())
+    store.do("image", name="systemd", src=f"/srv/{source.name}", remote_src=True)
     return "systemd"
 
 

@@ -3,7 +3,10 @@
 import time
 from contextlib import ExitStack, closing
 
+import pytest
+
 from tests.support.node import USER, wait_until
+from tests.support.releases import RELEASES, Release
 from tests.support.stores import Store
 
 from . import systems
@@ -54,6 +57,23 @@ def test_sandboxes_survive_a_logout_shut_down_cleanly_and_come_back_after_a_rebo
             wait_until(lambda store=store: not systemctl(store, "list-units", "--all", "cordon-lasting-*.service"))
             assert store.info("lasting")["status"] == "running"
         assert guest.sh("find /etc/systemd/system /home/*/.config -name 'cordon-lasting*'") == ""
+
+
+@pytest.mark.parametrize("archive", RELEASES, ids=lambda path: path.name)
+def test_the_unit_of_an_earlier_release_starts_its_sandbox_after_an_upgrade(guest, user, archive):
+    with closing(Store(guest, user)) as store:
+        options = {"name": "old", "image": "host", "autostart": True}
+        pid = Release(store, archive).do("sandbox", **options)["sandbox"]["pid"]
+        unit = systemctl(store, "list-unit-files", "cordon-old-*.service").split()[0]
+        written, launcher = systemctl(store, "cat", unit), guest.sh('cat "$1"', store.program)
+
+        assert store.do("sandbox", **options)["sandbox"]["pid"] == pid
+        assert guest.sh('cat "$1"', store.program) != launcher
+        assert systemctl(store, "cat", unit) == written
+        for verb, status in (("start", "running"), ("stop", "stopped"), ("start", "running")):
+            systemctl(store, verb, unit)
+            assert store.info("old")["status"] == status
+        assert store.sh("old", "hostname") == "old"
 
 
 def test_the_restart_policy(guest, user):
