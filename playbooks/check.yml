@@ -1,6 +1,15 @@
 ---
 # ansible-playbook cordon.linux.check [--limit NODES] [-e cordon_check_profiles=default,strict] [-e cordon_report_format=json]
-# docs/hosts.md lists the variables.
+#
+# Variable               Default   Meaning
+# cordon_nodes           all       The hosts to check. Unlike the others, this one works only with -e
+# cordon_check_profiles  default   The profiles that you will use
+# cordon_check_user                Another user to check, together with --become
+# cordon_check_require             Checks that must pass whatever the profile, such as cgroups,network
+# cordon_report_format   text      text or json
+# cordon_report_file               A file on the controller to write the report to, instead of printing it
+#
+# cordon_state_dir, cordon_runsc_path and cordon_runsc_checksum set those options of the module preflight.
 - name: Check which nodes can run sandboxes
   hosts: "{{ cordon_nodes | default('all') }}"
   gather_facts: false

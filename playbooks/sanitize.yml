@@ -1,6 +1,21 @@
 ---
 # CORDON_SANITIZE_SRC=in.pdf CORDON_SANITIZE_DEST=safe.pdf ansible-playbook cordon.linux.sanitize [--limit NODE]
-# docs/gvisor.md lists the variables.
+#
+# The document may be up to 1 GiB. If the renderer had to repair it, the playbook says that parts may be missing.
+#
+# Variable                    Default    Meaning
+# cordon_sanitize_src, _dest  As above   Files on the controller, relative to the working directory
+# cordon_sanitize_remote_src  false      Whether both are absolute paths on the node instead
+# cordon_sanitize_image       host       An image on the node that has Python 3 and poppler
+# cordon_sanitize_python      python3    That image's Python
+# cordon_sanitize_dpi         150        The resolution
+# cordon_sanitize_max_pages   1000       The most pages that a document may have
+# cordon_sanitize_max_size    4g         The most that either sandbox may write. An A4 page is 6.5 MB at 150 dpi
+# cordon_sanitize_timeout     900        The seconds that each sandbox may take
+# cordon_sanitize_limits                 The limits of each sandbox, such as {memory: 2g}
+# cordon_sanitize_tmp_dir     /var/tmp   Where the node keeps the pixels meanwhile
+#
+# cordon_nodes, cordon_state_dir, cordon_runsc_path and cordon_runsc_checksum are as for check.yml.
 - name: Make a safe copy of an untrusted PDF
   hosts: "{{ cordon_nodes | default('all' if groups['all'] else 'localhost') }}"
   gather_facts: false

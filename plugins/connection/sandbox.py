@@ -61,7 +61,8 @@ options:
     type: str
     vars: [{name: cordon_node_become_flags}]
   image:
-    description: If the sandbox does not exist, create it from this image. It stays until it is removed.
+    description: If the sandbox does not exist, create it from this image. It stays until it is removed. One that
+      exists is used as it is, whatever its image.
     type: str
     vars: [{name: cordon_image}]
   profile:
@@ -73,13 +74,26 @@ options:
     type: raw
     vars: [{name: cordon_profiles}]
   warm:
-    description: Run modules in a Python that is kept ready inside the sandbox.
+    description:
+      - Run modules in forks of a Python that is kept ready inside the sandbox, one for each user. It ends after 60 idle
+        seconds, and is replaced when the interpreter, its search path, a C(.pth) file or the user's groups change.
+      - A module gets a fresh Python if pipelining is off, if it is async, if its become method is neither sudo nor
+        P(cordon.linux.sandbox#become), or if its C(environment) sets something that is read at start-up, such as
+        E(PYTHONPATH), E(LANG) or E(HOME).
+      - A task of root's first ends the waiting Pythons of users other than O(inside_user), so that it can change their
+        accounts. If one dies or is silent for 60 seconds during a task, the task fails and is not run again.
+      - A module can notice it in C(/proc/self), in C(sys.modules), and by the seed of string hashes, which tasks share.
+        Its C(run_command) also does not idle for a second when it just misses the end of a process.
     type: bool
     default: true
     env: [{name: CORDON_WARM}]
     vars: [{name: cordon_warm}]
   reuse_session:
-    description: Keep the login to the node, and any become there, from one task of a run to the next.
+    description:
+      - Keep the login to the node, and any become there, from one task of a run to the next. Tasks share it only if
+        they have the same SSH settings, passwords and O(node_become) settings, and do not run at the same time.
+      - Between tasks, one process on the controller holds the logins. Its socket is in Ansible's private temporary
+        folder, and on Linux it answers only its own run.
     type: bool
     default: true
     version_added: 0.3.0

@@ -41,7 +41,8 @@ options:
     description:
       - Files and folders of the node to mount, each as C(src:dst), C(src:dst:ro), or a dict of C(src), C(dst) and
         C(read_only), which allows any character in a path. The source must exist.
-      - All are C(nosuid) and C(nodev). Read-only covers the mounts below the source too.
+      - All are C(nosuid) and C(nodev). Read-only covers the mounts below the source too. A sandbox can have 256 volumes
+        and tmpfs mounts in all.
     type: list
     elements: raw
   tmpfs:
@@ -57,7 +58,10 @@ options:
   network:
     description:
       - V(none), the default, is loopback alone.
-      - V(private) adds outbound access and DNS, without the node's loopback. It needs slirp4netns or pasta.
+      - V(private) adds outbound access and DNS, without the node's loopback. The sandbox is C(10.0.2.100), and its
+        resolver C(10.0.2.3) asks the node's.
+      - V(private) needs slirp4netns or pasta, and C(kernel.yama.ptrace_scope) of 2 or less. An ordinary user needs
+        C(/dev/net/tun) to have mode 0666. pasta needs a default route, and reads the node's resolver only at the start.
       - V(host) shares the node's network, with its loopback services and abstract sockets.
     type: str
     choices: [none, private, host]
@@ -66,7 +70,9 @@ options:
       - Networks from M(cordon.linux.network) to join, each as a name or as a dict of C(name), C(address) and
         C(aliases). The first is C(eth0).
       - The other members reach the sandbox by its name, its hostname, its aliases and its address. Without C(address),
-        it gets a free one, and keeps that until it leaves the network.
+        it gets the highest free one, and keeps that through restarts and reboots until it leaves the network.
+      - A stopped member's name still resolves. An alias that members share resolves to all of them, but never takes
+        over another member's name. A one-shot run is known only by its aliases.
       - Joining gives no way out. For that, set O(network=private) as well. It needs dnsmasq, and then nftables too.
     type: list
     elements: raw
@@ -76,13 +82,20 @@ options:
       - With O(network=private), the only destinations that the sandbox may reach, each as C(HOST) or C(HOST:PORT).
       - A host is a name, C(*.name) for the names below it, an IPv4 address, a CIDR block, or V(public) for all but
         private, link-local and metadata addresses and the node's own.
-      - An empty list allows nothing, and without the option everything is allowed. It needs nftables and dnsmasq.
+      - An empty list allows nothing, and without the option everything is allowed. It can have 256 entries.
+      - A name in the node's C(/etc/hosts) gets the address given there, and one without a dot is also allowed with each
+        search domain. If a wildcard covers a listed name or starts at it, that name and those below get the ports of
+        both.
+      - It needs nftables, and for names dnsmasq 2.87 or later, built with C(nftset).
     type: list
     elements: raw
     version_added: 0.3.0
   ports:
-    description: Ports to publish from a private network, as C([address:]node_port:port[/udp]). The address defaults to
-      C(127.0.0.1).
+    description:
+      - Ports to publish from a private network, as C([address:]node_port:port[/udp]). The address is IPv4, and defaults
+        to C(127.0.0.1). On loopback, the answers to UDP datagrams may be dropped.
+      - Only root can publish a port below 1024, and only then does the network's helper run as the node's root. The
+        ports of a gVisor sandbox need slirp4netns.
     type: list
     elements: raw
   limits:
@@ -90,13 +103,13 @@ options:
     type: dict
     suboptions:
       memory:
-        description: Memory and swap together, such as V(512m).
+        description: Memory and swap together, such as V(512m). Files in a tmpfs count. Beyond it, a process is killed.
         type: str
       cpus:
         description: CPU time, in cores.
         type: float
       pids:
-        description: Processes and threads.
+        description: Processes and threads. The runtime's count while it starts a task, so leave about 16 spare.
         type: int
       nofile:
         description: Open files for each process. Defaults to the user's hard limit, up to 65,536.
@@ -105,15 +118,18 @@ options:
         description:
           - Room for what the sandbox writes to its own tree, such as V(2g). Volumes and O(tmpfs) do not count.
           - Root's sandbox gets a filesystem of that size in a sparse file, which needs C(mkfs.ext4). An ordinary user
-            can limit only a one-shot run, whose files are then kept in memory.
+            can limit only a one-shot run, whose files are then kept in memory, which needs Linux 6.6.
         type: str
         version_added: 0.3.0
   seccomp:
     description: A built-in policy, one from M(cordon.linux.seccomp_policy), or V(unconfined).
     type: str
   capabilities:
-    description: The capabilities of root inside, such as V(NET_RAW). V(ALL) stands for every one, and V(profile) for
-      those of the profile.
+    description:
+      - The capabilities of root inside, such as V(NET_RAW). V(ALL) stands for every one, and V(profile) for those of
+        the profile.
+      - The default profile has C(AUDIT_WRITE), C(CHOWN), C(DAC_OVERRIDE), C(FOWNER), C(FSETID), C(KILL),
+        C(NET_BIND_SERVICE), C(SETFCAP), C(SETGID), C(SETPCAP), C(SETUID) and C(SYS_CHROOT).
     type: list
     elements: str
   new_privileges:
@@ -125,10 +141,18 @@ options:
     choices: [never, become, always]
   grants:
     description:
-      - What of the node's files and desktop the sandbox may reach. A dict, or a list of names.
-      - C(home) (true or V(ro)), C(paths) (each with C(:ro) if you like), C(network), C(ipc), C(writable_app),
-        C(writable_usr), C(wayland) and C(x11) (true or a display), C(pulseaudio), C(dconf), C(dri), and
-        C(session_bus) and C(system_bus) (a boolean, or a dict of C(own), C(talk), C(see) and C(address)).
+      - What of the node's files and desktop the sandbox may reach, as a dict or a list of these names. If the node
+        lacks one, the task fails.
+      - C(home) is the user's home, without the store. C(paths) are paths of the node, at the same place. V(ro), or
+        C(:ro) after a path, makes them read-only.
+      - C(network) is the node's network. C(ipc) is its System V IPC, for X shared memory, without C(/dev/shm).
+      - C(writable_app) and C(writable_usr) are for builds. O(app_dir) is changed in place, and an image never is. The
+        image V(host) refuses C(writable_usr).
+      - C(wayland) and C(x11) are one display, such as V(wayland-1) or V(:0). V(true) takes it from the environment.
+      - C(pulseaudio) includes the microphone. C(dconf) is its runtime folder, without the settings in the home. C(dri)
+        needs the user to have access to C(/dev/dri) by ownership or ACL, since the node's groups do not carry over.
+      - C(session_bus) and C(system_bus) go through xdg-dbus-proxy. Each is a boolean, or a dict of C(own), C(talk),
+        C(see), and the C(address) of a bus that is not in its usual place.
     type: raw
   app_id:
     description: In the app profile, the application's name, which its data folder and its name on the session bus are
@@ -141,7 +165,10 @@ options:
     description: Seconds between asking the sandbox to stop and killing it. Defaults to 10, or 60 for a system.
     type: int
   uid_map:
-    description: For root, the node's IDs to use in place of a range from the pool, each as C(inside:node:count).
+    description:
+      - For root, the node's IDs to use in place of a range from the pool, each as C(inside:node:count).
+      - It fails if they are in the pool and another sandbox has them. Outside the pool, keeping maps apart is up to
+        you. Two stores know of each other's ranges only for sandboxes that were made or started since the node booted.
     type: list
     elements: raw
   gid_map:
@@ -186,9 +213,11 @@ options:
     elements: str
   runsc_debug:
     description: Have runsc write its debug log, to a folder C(runsc-debug) in the store. A warning says where.
+      The log holds the values of O(env). Those of the last ten one-shot runs are kept.
     type: bool
   selinux_label:
     description: The SELinux label of the sandbox's processes. Under gVisor it is the label of runsc, and
-      C(system_u:system_r:container_engine_t:s0) is the usual one.
+      C(system_u:system_r:container_engine_t:s0) is the usual one. Nothing is relabelled, so give the store and the
+      volumes a type such as C(container_file_t). Without SELinux on the node, the option is an error.
     type: str
 """

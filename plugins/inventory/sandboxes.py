@@ -9,9 +9,17 @@ description:
   - Asks the nodes of the inventory that was loaded before it, through their own connection variables, and adds each
     sandbox as the host C(SANDBOX.NODE). The file's name must end in C(cordon.yml) or C(cordon.yaml).
   - Each is in the groups C(sandboxes), C(node_NODE), C(profile_PROFILE), C(image_IMAGE) and C(label_KEY_VALUE), and
-    has the variables C(cordon_node), C(cordon_sandbox), C(cordon_labels) and C(cordon_info).
+    has the variables C(cordon_node), C(cordon_sandbox), C(cordon_labels) and C(cordon_info). In a group's name,
+    anything but an ASCII letter or a digit becomes C(_), and a label with an empty value gives C(label_KEY).
+  - C(cordon_info) has the sandbox's C(name), C(status), C(image), C(image_id), C(profile), C(runtime), C(hostname),
+    C(user), C(network), C(ports), C(labels), C(created) and C(started).
+  - The node's SSH variables, C(cordon_state_dir) and C(cordon_node_*) are copied. Its C(ansible_connection), which must
+    be V(ssh) or V(local), becomes C(cordon_via). Passwords, vaulted values and templates refer to the node's variable.
+  - The plugin sees the C(group_vars) and C(host_vars) beside the inventory and, under C(ansible-playbook), those in the
+    current folder.
   - A node's C(ansible_become) and C(ansible_python_interpreter) say how to reach its store. They do not apply inside.
-  - What a node reports is never templated, and sets no connection variable. The cache holds only those reports.
+  - What a node reports is never templated, and sets no connection variable. The cache holds only those reports,
+    one for each node, so a node that was down is asked again.
 requirements:
   - voluptuous, on the controller
 extends_documentation_fragment:

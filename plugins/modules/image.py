@@ -28,7 +28,7 @@ options:
     description:
       - A directory or a tar archive that holds a root filesystem, an OCI layout or the output of C(docker save).
         Archives may be compressed with gzip, bzip2, xz or zstd. A relative path is looked up as by
-        M(ansible.builtin.copy).
+        M(ansible.builtin.copy). In a directory, the reader's own files become root's, and nothing may be mounted.
       - Or an C(http://) or C(https://) URL of such an archive, which needs O(checksum).
       - Or C(docker://) and the name of an image in a registry, with a tag or a digest.
     type: str
@@ -64,11 +64,13 @@ options:
     description:
       - Save this sandbox's files as the image. It may be running. Volumes and tmpfs mounts are left out.
       - The new image has the layers and configuration of the sandbox's image, and one more layer.
+      - Saving again is a change only if a file's content, owner, mode, attributes or time has changed.
     type: str
   dest:
     description:
       - Also write the image to this file on the node, as an OCI archive that C(podman load) reads.
-      - Only its owner can read the file.
+      - Only its owner can read the file. A killed export leaves C(.cordon-export.*) beside it, until the next one.
+      - The format cannot hold a file whose name starts with C(.wh.), so such a file fails the export.
     type: path
   max_size:
     description: The most that the image's files, or its archive, may add up to, such as V(500M) or V(200G).
@@ -97,7 +99,16 @@ requirements:
   - zstd, for data compressed with it, on the node and on the machine that reads O(src)
 notes:
   - C(async) needs O(remote_src=true), unless there is no O(src).
-  - An image has at most 128 layers. Device nodes in it are left out, since a sandbox gets its own C(/dev).
+  - An image keeps its C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd) and C(StopSignal). Its files keep their
+    owners, modes, times, links, holes, capabilities, ACLs and C(user.*) attributes. Device nodes, sockets, security
+    labels, overlayfs's own attributes and attestations are left out.
+  - The limits are 128 layers, 16,384 bytes for a path, 1 MiB for a file's extended headers, 4 MiB for a manifest, index
+    or configuration, and 128 MiB for the window of xz or zstd data.
+  - Each node gets its own architecture from an image for several. One that exists only for another gives a warning.
+  - A registry's image that replaces another is pulled whole, since skopeo checks signatures only during a pull.
+  - A download fails if a web server is silent for one minute, or a registry for five. Credentials appear on no command
+    line, and do not follow a redirect.
+  - The controller keeps its copies under C(local_tmp) until the run ends, and a node needs room under C(remote_tmp).
 seealso:
   - module: cordon.linux.image_info
   - module: cordon.linux.prune

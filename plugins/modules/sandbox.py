@@ -40,12 +40,19 @@ options:
     description: Text to keep with the sandbox, for the inventory to group by. Changing it restarts nothing.
     type: dict
   autostart:
-    description: Start the sandbox when the node boots. It needs systemd, and linger for an ordinary user.
+    description:
+      - Start the sandbox whenever the node boots, even if it was stopped, with up to ten tries. It needs systemd, and
+        linger for an ordinary user.
+      - It enables C(cordon-NAME-HASH.service). That unit only starts and stops the sandbox, so ask
+        M(cordon.linux.sandbox_info) whether it is running.
     type: bool
   restart_policy:
     description:
-      - When to start the sandbox again after it has ended by itself. Defaults to V(never).
-      - The delay doubles from 1 to 60 seconds while it keeps ending. It needs systemd, and linger for an ordinary user.
+      - When to start the sandbox again after it has ended by itself. Defaults to V(never). V(on_failure) means that its
+        command failed, or that it was killed. Stopping it ends the restarts.
+      - The delay doubles from 1 to 60 seconds, and starts over after a run of more than a minute.
+      - The transient unit C(cordon-NAME-restart-RANDOM.service) does this, so it needs systemd, and linger for an
+        ordinary user.
     type: str
     choices: [never, on_failure, always]
 extends_documentation_fragment:

@@ -16,7 +16,8 @@ options:
     type: bool
     default: false
   changes:
-    description: Include the files in which each sandbox differs from its image.
+    description: Include the files in which each sandbox differs from its image. A folder counts as changed only for its
+      mode or owner, and a deleted folder stands for all that it held.
     type: bool
     default: false
 extends_documentation_fragment:
@@ -57,7 +58,8 @@ sandboxes:
       elements: dict
       version_added: 0.3.0
     refused:
-      description: What C(outbound) has refused since the last start, written as its entries are.
+      description: What C(outbound) has refused since the last start, written as its entries are. An allowed name
+        that was tried on another port appears as its address and that port.
       type: list
       elements: str
       sample: [example.org, "192.0.2.7:443"]

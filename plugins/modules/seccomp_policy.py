@@ -11,11 +11,12 @@ description:
   - A policy is a Docker, Podman or OCI profile given in O(src), or a O(base) with calls to O(allow) and O(deny).
   - The controller validates it, and the node checks that its libseccomp and runtime can enforce it.
   - A running sandbox keeps its filter. The next run of M(cordon.linux.sandbox) restarts it if the policy has changed.
-  - The collection's C(docs/seccomp.md) lists the built-in policies and the groups of calls.
+  - The collection's C(docs/seccomp.md) introduces policies. The notes below list the groups of calls.
 author: The Cordon maintainers
 requirements:
   - voluptuous, on the controller
 extends_documentation_fragment:
+  - cordon.linux.seccomp
   - cordon.linux.store
   - cordon.linux.attributes
 attributes:
@@ -70,13 +71,16 @@ options:
       - C(errno) is a name or a number, V(EPERM) by default.
       - C(action) is V(errno) by default, or V(trap), V(kill_thread) or V(kill_process).
       - C(args) lists conditions that must all hold. Each has the argument's C(index) from 0 to 5, a C(value), and
-        either a C(mask) or an C(op), which is V(eq) by default, or V(ne), V(lt), V(le), V(gt) or V(ge).
+        either a C(mask) or an C(op), which is V(eq) by default, or V(ne), V(lt), V(le), V(gt) or V(ge). Values are
+        compared as unsigned 64-bit numbers.
     type: list
     elements: raw
   allow_32bit:
     description:
       - Whether 32-bit x86 or Arm programs may run, under the same rules. Otherwise their first call kills them.
       - By default as in the base. The built-in policies do not allow them.
+      - On x86 they reach sockets and System V IPC through C(socketcall) and C(ipc), whose arguments no filter can read.
+        Conditions on those calls do not bind them, and denying one call outright takes its whole group from them.
     type: bool
 seealso:
   - module: cordon.linux.sandbox

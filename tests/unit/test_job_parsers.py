@@ -1,6 +1,8 @@
 import io
 import re
 import runpy
+import subprocess
+import sys
 
 import pytest
 from hypothesis import given
@@ -58,9 +60,10 @@ def test_each_mistake_has_its_status(status, words):
     assert failure.value.status == status
 
 
-def test_the_manual_lists_every_status():
-    manual = (CHECKOUT / "docs/jbox.md").read_text()
-    assert [int(each) for each in re.findall(r"^\| (2\d\d) \|", manual, re.MULTILINE)] == list(Status)
+def test_the_help_explains_every_status():
+    code = "from plugins.module_utils._jbox.main import main; main(['--help'])"
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=CHECKOUT, text=True)
+    assert [int(each) for each in re.findall(r"^  (2\d\d)  \S+ \S+", printed, re.MULTILINE)] == list(range(200, 242))
 
 
 def test_every_sandbox_option_has_a_flag():

@@ -90,8 +90,8 @@ def test_every_call_that_libseccomp_knows_has_a_name_and_one_group():
 
 
 def test_the_manual_lists_every_group():
-    manual = (Path(__file__).parents[2] / "docs/seccomp.md").read_text()
-    assert [group for group in calls.GROUPS if f"| `{group}` |" not in manual] == []
+    manual = (Path(__file__).parents[2] / "plugins/doc_fragments/seccomp.py").read_text()
+    assert [group for group in calls.GROUPS if f"V({group})" not in manual] == []
 
 
 @pytest.mark.parametrize("name", ["default", "strict", "app"])

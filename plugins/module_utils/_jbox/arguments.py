@@ -21,7 +21,7 @@ Its output goes to /rw-data/logs/stdout.log and stderr.log inside the sandbox.
   --ro-volume SRC:DST    mount a directory of yours read-only; \: is a colon and \\ a backslash
   --rw-volume SRC:DST    the same, writable
   --env-var NAME=VALUE   set a variable; there are no others
-  --shm-size SIZE        the size of /dev/shm: a whole number, then k, m or g if you like (64m)
+  --shm-size SIZE        the size of /dev/shm: a whole number, then k, m or g if you like (64m; 0 is no limit)
   --debug                print the system calls of the set-up
 
 The exit status is the program's own, or one of these:"""

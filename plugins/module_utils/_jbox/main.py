@@ -19,7 +19,7 @@ def main(argv: list[str]) -> int:
     signals.interrupt()
     try:
         if argv == ["--help"]:
-            statuses = (f"  {each.value}  {each.name.lower().replace('_', ' ')}" for each in Status)
+            statuses = (f"  {each.value}  {each.meaning}" for each in Status)
             console.print_text("\n".join([arguments.USAGE, *statuses]))
             return 0
         return _run(arguments.parse(argv))

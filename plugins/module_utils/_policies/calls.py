@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-# Each call of x86_64 and aarch64 is in one group. docs/seccomp.md describes the groups.
+# Each call of x86_64 and aarch64 is in one group. doc_fragments/seccomp.py describes the groups.
 _GROUPS = {
     "accounting": "acct",
     "aio": "io_cancel io_destroy io_getevents io_pgetevents io_setup io_submit",
