@@ -40,7 +40,8 @@ options:
     description:
       - The C(memory), C(disk), C(cpus) and C(pids) of the clone, as for M(cordon.linux.sandbox).
       - By default it has half of the node's free memory up to 4 GiB, and half of the store's free disk up to 8 GiB.
-      - On a busy node it gets a tenth of the usual share of the processors, and is killed first if memory runs out.
+      - On a busy node the clone gets a tenth of the usual share of the processors, and is killed first if memory runs
+        out.
     type: dict
     default: {}
     vars: [{name: cordon_rehearsal_limits}]

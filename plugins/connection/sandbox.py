@@ -61,8 +61,8 @@ options:
     type: str
     vars: [{name: cordon_node_become_flags}]
   image:
-    description: If the sandbox does not exist, create it from this image. It stays until it is removed. One that
-      exists is used as it is, whatever its image.
+    description: If the sandbox does not exist, create it from this image. It stays until it is removed. A sandbox that
+      already exists is used as it is, whatever its image.
     type: str
     vars: [{name: cordon_image}]
   profile:
@@ -75,15 +75,21 @@ options:
     vars: [{name: cordon_profiles}]
   warm:
     description:
-      - Run modules in forks of a Python that is kept ready inside the sandbox, one for each user. It ends after 60 idle
-        seconds, and is replaced when the interpreter, its search path, a C(.pth) file or the user's groups change.
+      - Run modules in forks of the warm Python, which is a Python that is kept ready inside the sandbox. Each user gets
+        their own, and so do commands that arrive together. It ends after 60 idle seconds, and is replaced when the
+        interpreter, its search path, a C(.pth) file or the user's groups change.
       - A module gets a fresh Python if pipelining is off, if it is async, if its become method is neither sudo nor
         P(cordon.linux.sandbox#become), or if its C(environment) sets something that is read at start-up, such as
         E(PYTHONPATH), E(LANG) or E(HOME).
-      - A task of root's first ends the waiting Pythons of users other than O(inside_user), so that it can change their
-        accounts. If one dies or is silent for 60 seconds during a task, the task fails and is not run again.
-      - A module can notice it in C(/proc/self), in C(sys.modules), and by the seed of string hashes, which tasks share.
-        Its C(run_command) also does not idle for a second when it just misses the end of a process.
+      - With sudo, the module runs in a warm Python to which sudo gave the same IDs, environment and limits.
+      - Before a task runs as root, the idle warm Pythons of other users are ended, apart from that of O(inside_user),
+        so that the task can change or remove those accounts.
+      - If a warm Python dies or is silent for 60 seconds during a task, the task fails and is not run again.
+      - A warm Python keeps Ansible's module utilities loaded, and a task gets them only if it brought the same files.
+        It changes one thing in them. Ansible's C(run_command) idles for a second when it just misses the end of a
+        process, and here it does not.
+      - Otherwise a module can notice the warm Python only in C(/proc/self), in C(sys.modules), and by the seed of
+        string hashes, which tasks share.
     type: bool
     default: true
     env: [{name: CORDON_WARM}]
@@ -93,7 +99,7 @@ options:
       - Keep the login to the node, and any become there, from one task of a run to the next. Tasks share it only if
         they have the same SSH settings, passwords and O(node_become) settings, and do not run at the same time.
       - Between tasks, one process on the controller holds the logins. Its socket is in Ansible's private temporary
-        folder, and on Linux it answers only its own run.
+        folder, and on Linux it answers only the processes of its own run.
     type: bool
     default: true
     version_added: 0.3.0

@@ -14,7 +14,13 @@ options:
       - An option replaces the profile's value, except that O(env), O(limits) and O(tmpfs) add to it.
     type: str
   runtime:
-    description: V(auto) tries crun and then runc. V(runsc) is gVisor, and is the default of the strict profile.
+    description:
+      - V(auto) tries crun and then runc. V(runsc) is gVisor, and is the default of the strict profile.
+      - runsc itself runs in an outer sandbox, and has capabilities only inside that one's user namespace. They are
+        C(SYS_ADMIN), C(SYS_CHROOT), C(SETUID), C(SETGID) and C(DAC_READ_SEARCH). A writable root or volume adds
+        C(CHOWN), C(DAC_OVERRIDE), C(FOWNER) and C(FSETID). A private network adds C(NET_ADMIN) and C(NET_RAW), the
+        node's network adds C(SYS_PTRACE), and IDs that do not reach 65534 add C(SETFCAP). If the owner has no
+        subordinate IDs, runsc has C(SETFCAP) alone.
     type: str
     choices: [auto, runc, crun, runsc]
   command:
@@ -58,10 +64,13 @@ options:
   network:
     description:
       - V(none), the default, is loopback alone.
-      - V(private) adds outbound access and DNS, without the node's loopback. The sandbox is C(10.0.2.100), and its
-        resolver C(10.0.2.3) asks the node's.
-      - V(private) needs slirp4netns or pasta, and C(kernel.yama.ptrace_scope) of 2 or less. An ordinary user needs
-        C(/dev/net/tun) to have mode 0666. pasta needs a default route, and reads the node's resolver only at the start.
+      - V(private) adds outbound access and DNS, without the node's loopback. Unless the sandbox also joins O(networks),
+        it is C(10.0.2.100) on C(eth0). Its resolver, C(10.0.2.3), passes questions on to the node's resolver, even one
+        on loopback such as systemd-resolved.
+      - V(private) is carried by a helper program on the node, which is slirp4netns, or pasta if only that is installed.
+        The sysctl C(kernel.yama.ptrace_scope) must be 2 or less, and for an ordinary user C(/dev/net/tun) must have
+        mode 0666. pasta needs the node to have a default route, and looks up which resolver the node uses only when the
+        sandbox starts.
       - V(host) shares the node's network, with its loopback services and abstract sockets.
     type: str
     choices: [none, private, host]
@@ -70,30 +79,38 @@ options:
       - Networks from M(cordon.linux.network) to join, each as a name or as a dict of C(name), C(address) and
         C(aliases). The first is C(eth0).
       - The other members reach the sandbox by its name, its hostname, its aliases and its address. Without C(address),
-        it gets the highest free one, and keeps that through restarts and reboots until it leaves the network.
+        it gets the highest free one, and keeps that through restarts, C(recreate) and reboots until it leaves the
+        network.
       - A stopped member's name still resolves. An alias that members share resolves to all of them, but never takes
         over another member's name. A one-shot run is known only by its aliases.
-      - Joining gives no way out. For that, set O(network=private) as well. It needs dnsmasq, and then nftables too.
+      - Joining gives no way out. For that, set O(network=private) as well. A sandbox with O(network=host) cannot join.
+      - Joining needs dnsmasq on the node, and together with O(network=private) it needs nftables too.
     type: list
     elements: raw
     version_added: 0.3.0
   outbound:
     description:
-      - With O(network=private), the only destinations that the sandbox may reach, each as C(HOST) or C(HOST:PORT).
+      - With O(network=private), the only destinations that the sandbox may reach, each as C(HOST) or C(HOST:PORT). With
+        a port, an entry allows that port over TCP and UDP. Without one, it allows every port, and ping.
       - A host is a name, C(*.name) for the names below it, an IPv4 address, a CIDR block, or V(public) for all but
-        private, link-local and metadata addresses and the node's own.
-      - An empty list allows nothing, and without the option everything is allowed. It can have 256 entries.
-      - A name in the node's C(/etc/hosts) gets the address given there, and one without a dot is also allowed with each
-        search domain. If a wildcard covers a listed name or starts at it, that name and those below get the ports of
-        both.
-      - It needs nftables, and for names dnsmasq 2.87 or later, built with C(nftset).
+        private, link-local and metadata addresses and those that the node had when the sandbox started.
+      - C(*.example.org) covers the names below C(example.org) at any depth, but not C(example.org) itself. An address
+        stays allowed until the sandbox stops, so CNAMEs and short-lived DNS answers do no harm.
+      - An empty list allows nothing, and without the option everything is allowed. The list can have up to 256 entries.
+      - An allowed name that is in the node's C(/etc/hosts) gets the address given there. A name without a dot is also
+        allowed with each of the node's search domains.
+      - If you list a name and also a wildcard at or above it, such as C(example.org:80) and C(*.example.org:443), that
+        name and the names below it get the ports of both entries.
+      - It needs nftables and dnsmasq on the node. To allow names, dnsmasq must be 2.87 or later, built with C(nftset).
     type: list
     elements: raw
     version_added: 0.3.0
   ports:
     description:
-      - Ports to publish from a private network, as C([address:]node_port:port[/udp]). The address is IPv4, and defaults
-        to C(127.0.0.1). On loopback, the answers to UDP datagrams may be dropped.
+      - Ports to publish from a private network, as C([address:]node_port:port[/udp]). Put each in quotes, because YAML
+        reads some, such as C(2222:22), as a number. The task fails if the node's port is taken.
+      - The address is IPv4, and defaults to C(127.0.0.1). UDP datagrams to a loopback address arrive, but the answers
+        may be dropped.
       - Only root can publish a port below 1024, and only then does the network's helper run as the node's root. The
         ports of a gVisor sandbox need slirp4netns.
     type: list
@@ -103,22 +120,25 @@ options:
     type: dict
     suboptions:
       memory:
-        description: Memory and swap together, such as V(512m). Files in a tmpfs count. Beyond it, a process is killed.
+        description: Memory and swap together, such as V(512m). Files in a tmpfs count. At the limit, the kernel kills a
+          process of the sandbox.
         type: str
       cpus:
-        description: CPU time, in cores.
+        description: CPU time, in cores. At the limit, the sandbox is slowed.
         type: float
       pids:
-        description: Processes and threads. The runtime's count while it starts a task, so leave about 16 spare.
+        description: Processes and threads. At the limit, C(fork) fails. The runtime's own threads count while it starts
+          a task, so leave about 16 spare.
         type: int
       nofile:
         description: Open files for each process. Defaults to the user's hard limit, up to 65,536.
         type: int
       disk:
         description:
-          - Room for what the sandbox writes to its own tree, such as V(2g). Volumes and O(tmpfs) do not count.
+          - Room for what the sandbox writes to its own tree, such as V(2g). Volumes and O(tmpfs) do not count. At the
+            limit, writing fails as on a full disk.
           - Root's sandbox gets a filesystem of that size in a sparse file, which needs C(mkfs.ext4). An ordinary user
-            can limit only a one-shot run, whose files are then kept in memory, which needs Linux 6.6.
+            can limit only a one-shot run, and needs Linux 6.6 for that. The run's files are then kept in memory.
         type: str
         version_added: 0.3.0
   seccomp:
@@ -142,21 +162,28 @@ options:
   grants:
     description:
       - What of the node's files and desktop the sandbox may reach, as a dict or a list of these names. If the node
-        lacks one, the task fails.
-      - C(home) is the user's home, without the store. C(paths) are paths of the node, at the same place. V(ro), or
-        C(:ro) after a path, makes them read-only.
-      - C(network) is the node's network. C(ipc) is its System V IPC, for X shared memory, without C(/dev/shm).
-      - C(writable_app) and C(writable_usr) are for builds. O(app_dir) is changed in place, and an image never is. The
-        image V(host) refuses C(writable_usr).
-      - C(wayland) and C(x11) are one display, such as V(wayland-1) or V(:0). V(true) takes it from the environment.
-      - C(pulseaudio) includes the microphone. C(dconf) is its runtime folder, without the settings in the home. C(dri)
-        needs the user to have access to C(/dev/dri) by ownership or ACL, since the node's groups do not carry over.
-      - C(session_bus) and C(system_bus) go through xdg-dbus-proxy. Each is a boolean, or a dict of C(own), C(talk),
-        C(see), and the C(address) of a bus that is not in its usual place.
+        lacks what a grant names, the task fails.
+      - C(home) is the user's home, without the store. C(paths) are paths of the node, at the same place. Give C(home)
+        the value V(ro), or write C(:ro) after a path, to make it read-only.
+      - C(network) is the node's network. C(ipc) is the node's System V IPC, which X needs for shared memory.
+        C(/dev/shm) stays private.
+      - C(writable_app) and C(writable_usr) make C(/app) and C(/usr) writable, for builds. O(app_dir) is changed in
+        place, and an image never is. The image V(host) refuses C(writable_usr).
+      - C(wayland) and C(x11) each give one display, such as V(wayland-1) or V(:0). V(true) takes its name from
+        E(WAYLAND_DISPLAY) or E(DISPLAY) on the node.
+      - C(pulseaudio) is the user's sound server, including the microphone. C(dconf) is the folder of that name in the
+        user's runtime folder. The settings themselves are in the home, so they need C(home) or C(paths).
+      - C(dri) is the graphics devices in C(/dev/dri). The user needs access to them by ownership or ACL, since the
+        node's groups do not carry over.
+      - C(session_bus) and C(system_bus) give that D-Bus bus, filtered by xdg-dbus-proxy. Each is a boolean, or a dict
+        of C(own), C(talk), C(see), and the C(address) of a bus that is not in its usual place.
     type: raw
   app_id:
-    description: In the app profile, the application's name, which its data folder and its name on the session bus are
-      taken from. Defaults to the sandbox's name. A one-shot run without it keeps no data.
+    description:
+      - In the app profile, the application's name, which its data folder and its name on the session bus are taken
+        from. Defaults to the sandbox's name. A one-shot run without it keeps no data.
+      - The data folder is C(~/.var/app/APP_ID). Inside, E(XDG_DATA_HOME), E(XDG_CONFIG_HOME) and E(XDG_CACHE_HOME)
+        point into it, and E(XDG_RUNTIME_DIR) is C(/run/user/UID), which holds only what was granted.
     type: str
   app_dir:
     description: In the app profile, the node's folder to mount on C(/app). Defaults to the image's own C(/app).
@@ -167,8 +194,9 @@ options:
   uid_map:
     description:
       - For root, the node's IDs to use in place of a range from the pool, each as C(inside:node:count).
-      - It fails if they are in the pool and another sandbox has them. Outside the pool, keeping maps apart is up to
-        you. Two stores know of each other's ranges only for sandboxes that were made or started since the node booted.
+      - The task fails if they are in the pool and another sandbox has them, unless you set O(reuse_ids). Outside the
+        pool, keeping maps apart is up to you. Two stores know of each other's ranges only for sandboxes that were made
+        or started since the node booted.
     type: list
     elements: raw
   gid_map:
@@ -184,7 +212,8 @@ options:
     type: int
     version_added: 0.3.0
   reuse_ids:
-    description: For root, share IDs with another sandbox when the pool is exhausted or a given map overlaps.
+    description: For root, share IDs with another sandbox when the pool is exhausted or a given map overlaps. The least
+      used range of the pool is the one that is shared. Without this option, the task fails in both cases.
     type: bool
   map_owner:
     description: Let an ordinary user's gVisor sandbox run with that user's ID, so that it can use private volumes.
@@ -201,23 +230,30 @@ options:
     description: Raise the node's own C(nf_conntrack_max) to at least this at each start. It needs root.
     type: int
   runsc_path:
-    description: Where runsc is. Defaults to the one on C(PATH).
+    description:
+      - Where runsc is. Defaults to the one on C(PATH).
+      - The sandbox does not start if anyone but root and its owner could write to gVisor's programs, or to a folder
+        above them.
     type: str
   runsc_checksum:
     description: C(sha512:) and the digest that runsc must have at every start. Defaults to the one that
       M(cordon.linux.gvisor) recorded.
     type: str
   runsc_flags:
-    description: More flags for runsc, each as C(--name=value). They can weaken the sandbox.
+    description: More flags for runsc, each as C(--name=value). They override Cordon's own, and can weaken the sandbox.
     type: list
     elements: str
   runsc_debug:
-    description: Have runsc write its debug log, to a folder C(runsc-debug) in the store. A warning says where.
-      The log holds the values of O(env). Those of the last ten one-shot runs are kept.
+    description:
+      - Have runsc write its debug log, which holds the values of O(env). A warning says where the log is.
+      - It goes to C(runsc-debug) in the sandbox's own folder in the store. The logs of the last ten one-shot runs are
+        kept in C(runsc-debug) at the top of the store.
     type: bool
   selinux_label:
-    description: The SELinux label of the sandbox's processes. Under gVisor it is the label of runsc, and
-      C(system_u:system_r:container_engine_t:s0) is the usual one. Nothing is relabelled, so give the store and the
-      volumes a type such as C(container_file_t). Without SELinux on the node, the option is an error.
+    description:
+      - The SELinux label of the sandbox's processes. Under gVisor it is the label of runsc, and
+        C(system_u:system_r:container_engine_t:s0) is the usual one. By default, runsc has the label of your login.
+      - Cordon relabels no files, so give the store and the volumes a type that the label may use, such as
+        C(container_file_t). Without SELinux on the node, the option is an error.
     type: str
 """

@@ -8,18 +8,22 @@ author: The Cordon maintainers
 description:
   - Asks the nodes of the inventory that was loaded before it, through their own connection variables, and adds each
     sandbox as the host C(SANDBOX.NODE). The file's name must end in C(cordon.yml) or C(cordon.yaml).
-  - Each is in the groups C(sandboxes), C(node_NODE), C(profile_PROFILE), C(image_IMAGE) and C(label_KEY_VALUE), and
-    has the variables C(cordon_node), C(cordon_sandbox), C(cordon_labels) and C(cordon_info). In a group's name,
-    anything but an ASCII letter or a digit becomes C(_), and a label with an empty value gives C(label_KEY).
-  - C(cordon_info) has the sandbox's C(name), C(status), C(image), C(image_id), C(profile), C(runtime), C(hostname),
-    C(user), C(network), C(ports), C(labels), C(created) and C(started).
-  - The node's SSH variables, C(cordon_state_dir) and C(cordon_node_*) are copied. Its C(ansible_connection), which must
-    be V(ssh) or V(local), becomes C(cordon_via). Passwords, vaulted values and templates refer to the node's variable.
-  - The plugin sees the C(group_vars) and C(host_vars) beside the inventory and, under C(ansible-playbook), those in the
-    current folder.
-  - A node's C(ansible_become) and C(ansible_python_interpreter) say how to reach its store. They do not apply inside.
-  - What a node reports is never templated, and sets no connection variable. The cache holds only those reports,
-    one for each node, so a node that was down is asked again.
+  - Each is in the groups C(sandboxes), C(node_NODE), C(profile_PROFILE), C(image_IMAGE) and C(label_KEY_VALUE). In a
+    group's name, anything but an ASCII letter or a digit becomes C(_), and a label with an empty value gives
+    C(label_KEY).
+  - The variables C(cordon_node) and C(cordon_sandbox) of each host name its node and its sandbox, and C(cordon_labels)
+    holds its labels. C(cordon_info) has the sandbox's C(name), C(status), C(image), C(image_id), C(profile),
+    C(runtime), C(hostname), C(user), C(network), C(ports), C(labels), C(created) and C(started).
+  - Each host gets a copy of its node's SSH variables, and of the node's C(cordon_state_dir), C(cordon_warm),
+    C(cordon_reuse_session), C(cordon_max_output) and C(cordon_node_*). Passwords, vaulted values and templates are not
+    copied. The host's variable refers to the node's instead.
+  - The node's C(ansible_connection), which must be V(ssh) or V(local), becomes the host's C(cordon_via).
+  - To reach a node, the plugin can use the C(group_vars) and C(host_vars) beside the inventory and, under
+    C(ansible-playbook), those in the current folder.
+  - A node's C(ansible_become) and C(ansible_python_interpreter) say how to reach its store, so they become
+    C(cordon_node_become) and C(cordon_node_python). They do not apply inside.
+  - Ansible's inventory cache holds only what the nodes reported. Each node is cached separately, so one that was down
+    is asked again the next time.
 requirements:
   - voluptuous, on the controller
 extends_documentation_fragment:
@@ -32,7 +36,7 @@ options:
     required: true
     choices: [cordon.linux.sandboxes]
   nodes:
-    description: The nodes to ask, as a host pattern or a list of them.
+    description: The nodes to ask, as a host pattern or a list of them. V(localhost) needs no other inventory.
     type: raw
     default: all
   include_stopped:

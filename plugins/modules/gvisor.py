@@ -47,7 +47,8 @@ options:
     default: https://storage.googleapis.com/gvisor/releases/release
   checksum:
     description:
-      - The checksum of the release file, as C(sha512:DIGEST). Each architecture has its own.
+      - The checksum of the release file, as C(sha512:DIGEST). Each architecture has its own. With it, a node that is up
+        to date makes no request.
       - Without it, the C(.sha512) file beside the release is used, with a warning, because that catches damage but
         not tampering.
     type: str

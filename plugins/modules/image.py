@@ -14,7 +14,8 @@ description:
 options:
   name:
     description:
-      - The image's name on the node, of ASCII letters, digits, C(.), C(_) and C(-). The name V(host) is built in.
+      - The image's name on the node, of ASCII letters, digits, C(.), C(_) and C(-). The image V(host) is built in, and
+        cannot be replaced, exported or removed.
     type: str
     required: true
   state:
@@ -26,14 +27,17 @@ options:
     default: present
   src:
     description:
-      - A directory or a tar archive that holds a root filesystem, an OCI layout or the output of C(docker save).
-        Archives may be compressed with gzip, bzip2, xz or zstd. A relative path is looked up as by
-        M(ansible.builtin.copy). In a directory, the reader's own files become root's, and nothing may be mounted.
+      - A directory or a tar archive that holds a root filesystem, an OCI layout, or the output of C(docker save) or
+        C(skopeo copy). Archives may be compressed with gzip, bzip2, xz or zstd. A relative path is looked up as by
+        M(ansible.builtin.copy).
+      - If a directory holds a root filesystem, the files of the user who reads it become root's in the image. Nothing
+        may be mounted below that directory.
       - Or an C(http://) or C(https://) URL of such an archive, which needs O(checksum).
       - Or C(docker://) and the name of an image in a registry, with a tag or a digest.
     type: str
   remote_src:
-    description: Whether the node reads or fetches O(src), rather than the controller.
+    description: Whether the node reads or fetches O(src), rather than the controller. If the controller does, the
+      credentials stay there, and its own proxy variables apply.
     type: bool
     default: false
   checksum:
@@ -62,14 +66,18 @@ options:
     type: path
   from_sandbox:
     description:
-      - Save this sandbox's files as the image. It may be running. Volumes and tmpfs mounts are left out.
+      - Save this sandbox's files as the image. It may be running. Volumes and tmpfs mounts are left out, so a sandbox
+        with the V(app) profile has nothing to save. A sandbox of the image V(host) cannot be saved.
       - The new image has the layers and configuration of the sandbox's image, and one more layer.
-      - Saving again is a change only if a file's content, owner, mode, attributes or time has changed.
+      - Saving again is a change only if a file's content, owner, mode, attributes or time has changed. The times of
+        folders do not count.
     type: str
   dest:
     description:
-      - Also write the image to this file on the node, as an OCI archive that C(podman load) reads.
-      - Only its owner can read the file. A killed export leaves C(.cordon-export.*) beside it, until the next one.
+      - Also write the image to this file on the node, as an OCI archive with uncompressed layers, which C(podman load)
+        reads.
+      - Only its owner can read the file. If an export is killed, it leaves a hidden file C(.cordon-export.*) beside it,
+        which the next export removes.
       - The format cannot hold a file whose name starts with C(.wh.), so such a file fails the export.
     type: path
   max_size:
@@ -100,15 +108,20 @@ requirements:
 notes:
   - C(async) needs O(remote_src=true), unless there is no O(src).
   - An image keeps its C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd) and C(StopSignal). Its files keep their
-    owners, modes, times, links, holes, capabilities, ACLs and C(user.*) attributes. Device nodes, sockets, security
-    labels, overlayfs's own attributes and attestations are left out.
+    owners, modes, times, hard and symbolic links, file capabilities, C(user.*) attributes, and ACLs that are stored as
+    extended attributes. FIFOs are kept, and sparse files stay sparse. Device nodes, sockets, security labels,
+    overlayfs's own attributes and attestations are left out.
   - The limits are 128 layers, 16,384 bytes for a path, 1 MiB for a file's extended headers, 4 MiB for a manifest, index
     or configuration, and 128 MiB for the window of xz or zstd data.
-  - Each node gets its own architecture from an image for several. One that exists only for another gives a warning.
-  - A registry's image that replaces another is pulled whole, since skopeo checks signatures only during a pull.
+  - From an image for several architectures, each node gets its own. An image that exists only for another architecture
+    is deployed with a warning.
+  - Images share a layer on the node when they have it on top of the same lower layers.
+  - When a name gets a different image from a registry, that image is pulled whole even if the node has all its layers,
+    since skopeo checks signatures only during a pull.
   - A download fails if a web server is silent for one minute, or a registry for five. Credentials appear on no command
     line, and do not follow a redirect.
-  - The controller keeps its copies under C(local_tmp) until the run ends, and a node needs room under C(remote_tmp).
+  - The controller keeps what it has fetched under Ansible's C(local_tmp) until the run ends, and a node needs room for
+    the layers under C(remote_tmp).
 seealso:
   - module: cordon.linux.image_info
   - module: cordon.linux.prune

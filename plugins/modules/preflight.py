@@ -145,7 +145,10 @@ checks:
     fix:
       description:
         - For a warning or a failure, a shell command to paste as root on the node. Otherwise empty.
-        - A command that starts with C(ansible) is for the controller. A comment at its end says what is left to do.
+        - A command that starts with C(ansible) is for the controller. A comment at its end says what is left to do,
+          such as a reboot.
+        - A fix that installs a package never removes another. Where no command can help, as when the node is itself a
+          container, the fix shows the cause.
       type: str
       sample: usermod --add-subuids 100000-165535 --add-subgids 100000-165535 builder
 """

@@ -43,14 +43,15 @@ options:
     description:
       - Start the sandbox whenever the node boots, even if it was stopped, with up to ten tries. It needs systemd, and
         linger for an ordinary user.
-      - It enables C(cordon-NAME-HASH.service). That unit only starts and stops the sandbox, so ask
-        M(cordon.linux.sandbox_info) whether it is running.
+      - It enables C(cordon-NAME-HASH.service), in C(/etc/systemd/system) or C(~/.config/systemd/user). That unit only
+        starts and stops the sandbox, so ask M(cordon.linux.sandbox_info) whether it is running.
     type: bool
   restart_policy:
     description:
-      - When to start the sandbox again after it has ended by itself. Defaults to V(never). V(on_failure) means that its
-        command failed, or that it was killed. Stopping it ends the restarts.
-      - The delay doubles from 1 to 60 seconds, and starts over after a run of more than a minute.
+      - When to start the sandbox again after it has ended by itself. Defaults to V(never).
+      - V(on_failure) restarts it if its command fails, or if the command or the whole sandbox is killed. V(always)
+        restarts it whenever it ends without your asking. O(state=stopped) and C(cordon stop) end the restarts.
+      - The delay before each restart doubles from 1 to 60 seconds, and starts over after a run of more than a minute.
       - The transient unit C(cordon-NAME-restart-RANDOM.service) does this, so it needs systemd, and linger for an
         ordinary user.
     type: str

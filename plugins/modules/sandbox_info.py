@@ -16,8 +16,8 @@ options:
     type: bool
     default: false
   changes:
-    description: Include the files in which each sandbox differs from its image. A folder counts as changed only for its
-      mode or owner, and a deleted folder stands for all that it held.
+    description: Include the files in which each sandbox differs from its image. A folder counts as changed only if its
+      mode or owner has changed, and a deleted folder stands for all that it held.
     type: bool
     default: false
 extends_documentation_fragment:

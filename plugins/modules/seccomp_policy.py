@@ -77,10 +77,12 @@ options:
     elements: raw
   allow_32bit:
     description:
-      - Whether 32-bit x86 or Arm programs may run, under the same rules. Otherwise their first call kills them.
+      - Whether 32-bit x86 or Arm programs may run, under the same rules. Otherwise their first call kills them. A
+        call's 32-bit names, such as C(chown32), follow the rules for that call.
       - By default as in the base. The built-in policies do not allow them.
-      - On x86 they reach sockets and System V IPC through C(socketcall) and C(ipc), whose arguments no filter can read.
-        Conditions on those calls do not bind them, and denying one call outright takes its whole group from them.
+      - On x86, 32-bit programs reach sockets and System V IPC through C(socketcall) and C(ipc), whose arguments no
+        filter can read. So conditions on socket and IPC calls do not bind such programs, and denying one of those calls
+        outright denies them all the socket calls, or all the IPC calls.
     type: bool
 seealso:
   - module: cordon.linux.sandbox

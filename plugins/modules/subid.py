@@ -12,7 +12,8 @@ description:
   - Manages one user's lines in C(/etc/subuid) and C(/etc/subgid), under the locks that C(useradd) takes. Other lines
     stay byte for byte. Malformed and overlapping lines are reported by number, as warnings.
   - A new range is free in both files, holds no real user's or group's ID, and lies within the bounds that
-    C(/etc/login.defs) sets. The ranges of the account C(cordon) are the pool for root's sandboxes.
+    C(/etc/login.defs) sets. The ranges of the account C(cordon) are the pool for root's sandboxes. The IDs of the
+    built-in pool, which serves if that account has none, are never given to another user.
   - A range that owns files in a store is never shrunk, moved or removed.
   - If C(/etc/nsswitch.conf) names a service for C(subid), the files are left alone, and the task fails unless that
     service already gives what is asked for.
