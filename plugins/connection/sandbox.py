@@ -21,7 +21,8 @@ options:
     type: str
     vars: [{name: cordon_user}]
   via:
-    description: The way to the node. Defaults to V(local) for C(localhost) with no port or other user, or else V(ssh).
+    description: The way to the node. Defaults to V(ssh), except that a node called C(localhost), with no port and no
+      other user, is reached without SSH.
     type: str
     choices: [ssh, local]
     vars: [{name: cordon_via}]
@@ -96,8 +97,10 @@ options:
     vars: [{name: cordon_warm}]
   reuse_session:
     description:
-      - Keep the login to the node, and any become there, from one task of a run to the next. Tasks share it only if
-        they have the same SSH settings, passwords and O(node_become) settings, and do not run at the same time.
+      - Keep the login to the node, and any become there, from one task of a run to the next. V(false) gives each task
+        its own login.
+      - Tasks share a login only if they have the same SSH settings, passwords and O(node_become) settings, and do not
+        run at the same time.
       - Between tasks, one process on the controller holds the logins. Its socket is in Ansible's private temporary
         folder, and on Linux it answers only the processes of its own run.
     type: bool

@@ -237,7 +237,7 @@ options:
     type: str
   runsc_checksum:
     description: C(sha512:) and the digest that runsc must have at every start. Defaults to the one that
-      M(cordon.linux.gvisor) recorded.
+      M(cordon.linux.gvisor) recorded. If there is none, runsc runs unchecked, and M(cordon.linux.preflight) warns.
     type: str
   runsc_flags:
     description: More flags for runsc, each as C(--name=value). They override Cordon's own, and can weaken the sandbox.

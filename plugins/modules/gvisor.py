@@ -11,7 +11,8 @@ author: The Cordon maintainers
 description:
   - Installs C(runsc) from upstream, from a mirror, or from a file on the controller. A release is
     C(gvisor.tar.bz2), C(gvisor.tar.zstd), which needs the program C(zstd) on the node, or the earlier bare C(runsc).
-  - A recent C(runsc) needs the folder C(gvisor-bin) from its archive, and is refused if it cannot start without it.
+  - Since July 2026, C(runsc) needs the folder C(gvisor-bin) from its archive, so give a mirror or O(src) the whole
+    archive. A bare C(runsc) is refused if it cannot start without that folder.
   - The release is verified, unpacked and tried before it replaces anything. Running sandboxes keep their C(runsc).
   - The checksums of the installed programs are recorded in C(runsc.sha512) beside them, and checked before each use.
     An installation that no longer matches is repaired.

@@ -44,7 +44,7 @@ options:
     description:
       - The checksum that the file or download must have, as C(sha256:) or C(sha512:) and hexadecimal digits.
         The line that C(sha256sum) prints for the file will also do.
-      - A URL is not fetched when the image already came from one with this checksum.
+      - A URL counts as unchanged if the image already came from one with this checksum.
     type: str
   reference:
     description: Which image to take from an archive or layout that holds several, by name, tag or digest.
@@ -107,6 +107,9 @@ requirements:
   - zstd, for data compressed with it, on the node and on the machine that reads O(src)
 notes:
   - C(async) needs O(remote_src=true), unless there is no O(src).
+  - Running the task again for an unchanged image costs little. A URL, or a registry's image that is named by its
+    digest, is not fetched at all. For a tag, only the image's manifest and configuration are. A file or a directory is
+    read, but not sent.
   - An image keeps its C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd) and C(StopSignal). Its files keep their
     owners, modes, times, hard and symbolic links, file capabilities, C(user.*) attributes, and ACLs that are stored as
     extended attributes. FIFOs are kept, and sparse files stay sparse. Device nodes, sockets, security labels,

@@ -7,7 +7,7 @@ version_added: 0.3.0
 author: The Cordon maintainers
 description:
   - Sandboxes join a network with O(cordon.linux.sandbox#module:networks). They then reach each other on every port, by
-    name, alias and address. Nothing else reaches them that way, and joining gives them no way out.
+    name, alias and address. Nothing else reaches them that way.
   - A network belongs to one store on one node. It needs no root, and changes none of the node's interfaces, routes or
     firewall rules.
 options:

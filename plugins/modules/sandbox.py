@@ -9,7 +9,7 @@ description:
   - A sandbox is a writable overlay on an image, in namespaces of its own. Without a command or a systemd to boot, it
     idles and waits for tasks from the connection P(cordon.linux.sandbox#connection).
   - Its files survive a stop. A changed option or seccomp policy restarts it and keeps its files. If it then cannot
-    start, it goes back to its earlier options.
+    start, it goes back to its earlier options, and the task fails with the reason.
   - With O(image), the options describe the whole sandbox, and one that is left out returns to its default. Without
     O(image), they amend the sandbox that is there.
 options:
@@ -32,7 +32,7 @@ options:
       - Once the sandbox runs, add it to the inventory as the host C(SANDBOX.NODE), in the group C(sandboxes), so that
         later plays can run in it. The host is the one that M(cordon.linux.add_sandbox_host) would add.
       - That does not count as a change. No password is printed; if one cannot be left out, the result is hidden.
-      - In check mode, only a sandbox that is running already is added.
+      - Check mode creates no sandbox, so there a play for C(sandboxes) finds only those that were already running.
     type: bool
     default: false
     version_added: 0.3.0

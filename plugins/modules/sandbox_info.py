@@ -58,16 +58,16 @@ sandboxes:
       elements: dict
       version_added: 0.3.0
     refused:
-      description: What C(outbound) has refused since the last start, written as its entries are. An allowed name
-        that was tried on another port appears as its address and that port.
+      description: The first 200 destinations that C(outbound) has refused since the last start, written as its entries
+        are. An allowed name that was tried on another port appears as its address and that port.
       type: list
       elements: str
       sample: [example.org, "192.0.2.7:443"]
       version_added: 0.3.0
     refused_truncated: {description: Whether that list was cut off at 200., type: bool, version_added: 0.3.0}
     stopped_helpers:
-      description: The programs that its C(networks) or C(outbound) need and that have ended.
-        M(cordon.linux.sandbox) starts them again.
+      description: The programs that its C(networks) or C(outbound) need and that have ended. M(cordon.linux.sandbox)
+        starts them again, without restarting the sandbox.
       type: list
       elements: str
       version_added: 0.3.0

@@ -41,6 +41,8 @@ argument_specs:
         description:
           - Whether to remove, with their files, the sandboxes of O(sandboxes_set) that O(sandboxes_list) no longer has.
           - Sandboxes that were made in any other way are never removed.
+          - If two inventories provision the same user on the same node, give each an O(sandboxes_set) of its own, so
+            that neither removes the other's sandboxes.
         type: bool
         default: false
       sandboxes_prepare_node:
