@@ -31,7 +31,7 @@ def tarball(name="systemd-only", packages="systemd"):
 
 def deploy(store, with_python=False):
     """Give a store the image "systemd"."""
-    source = tarball("systemd-python", "systemd-sysv,python3") if with_python else tarball()
+    source = tarball("systemd-dbus-python", "systemd-sysv,dbus,python3") if with_python else tarball()
     if store.node.run(["test", "-e", f"/srv/{source.name}"], check=False).returncode:
         store.node.write(f"/srv/{source.name}", source.read_bytes())
     store.do("image", name="systemd", src=f"/srv/{source.name}", remote_src=True)
