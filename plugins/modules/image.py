@@ -96,8 +96,8 @@ attributes:
     support: full
     details:
       It reads or fetches the source to compare it, and unpacks nothing, so it misses damage inside a layer.
-      It pulls nothing from a registry, so it applies no signature policy. Saving a sandbox that does not
-      exist yet predicts a change, with a warning.
+      It pulls nothing from a registry, so it applies no signature policy. Saving a sandbox, or exporting an
+      image, that does not exist yet predicts a change, with a warning.
   diff_mode:
     support: full
   idempotent:
@@ -167,7 +167,7 @@ EXAMPLES = r"""
 RETURN = r"""
 image:
   description: The image, as M(cordon.linux.image_info) describes each of RV(cordon.linux.image_info#module:images).
-  returned: when O(state=present)
+  returned: when O(state=present), unless check mode exports an image that does not exist yet
   type: dict
   sample:
     name: debian

@@ -244,6 +244,10 @@ def test_a_user_without_subordinate_ids_gets_a_copy_that_is_replaced_later(own_n
 def test_an_export_is_the_same_image_to_podman_umoci_and_us(node, user, tmp_path):
     store = ImageStore(node, user)
     dest = f"{store.folder}/export.tar"
+    early = store.module("image", name="My_Image", dest=dest, check_mode=True)
+    assert early["changed"]
+    assert "no image 'My_Image' yet" in str(early["warnings"])
+    assert store.module("image", name="My_Image", dest=dest)["failed"]
     store.deploy(Layout.of([BASE, TOP], config=CONFIG), "My_Image")
     assert store.module("image", name="My_Image", dest=dest, check_mode=True)["changed"]
     assert not node.path(dest).exists()

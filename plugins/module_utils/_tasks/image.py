@@ -24,10 +24,17 @@ def manage(module: Module) -> dict[str, Any]:
     with nullcontext() if module.check_mode else store.lock("image", name):
         before = catalog.find(store, name)
         if module.params["state"] == "present":
+            if module.check_mode and not before and _only_exports(module.params):
+                module.warn(f"There is no image {name!r} yet. Check mode assumes that an earlier task deploys it.")
+                return {"changed": True}
             return ensure_present(module, store, before)
         if before:
             garbage.remove_image(store, before, module.check_mode)
         return {"changed": bool(before), "diff": report.difference(name, before, None, None)}
+
+
+def _only_exports(params: dict[str, Any]) -> bool:
+    return params["dest"] is not None and params["src"] is None and params["from_sandbox"] is None
 
 
 def ensure_present(module: Module, store: Store, before: dict[str, Any] | None) -> dict[str, Any]:
