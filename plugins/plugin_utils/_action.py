@@ -38,3 +38,8 @@ class StoreAction(ActionBase):
                 return result
         args["_program_archive"] = base64.b64encode(_program.archive()).decode()
         return self._execute_module(module_args=args, task_vars=task_vars, wrap_async=wrap_async)
+
+
+def surroundings(action: Any) -> tuple[Any, ...]:
+    """What another action's constructor takes after its task, so that it runs where this one does."""
+    return action._connection, action._play_context, action._loader, action._templar, action._shared_loader_obj

@@ -49,11 +49,19 @@ def mmdebstrap(*arguments, machine=NATIVE):
     subprocess.run(["unshare", "--mount", *argv], check=True)
 
 
+def key_of(words):
+    """Part of an artifact's name, so that it is built again when its recipe changes."""
+    return hashlib.sha256(" ".join(words).encode()).hexdigest()[:8]
+
+
+def bookworm_tarball(name, options):
+    return cached(f"{name}-{key_of(options)}.tar", lambda path: mmdebstrap(*options, "bookworm", path))
+
+
 def debian_tarball(packages=DEBIAN_PACKAGES, suite="bookworm"):
     """A root filesystem tarball. The default one has Python, sudo and systemd."""
-    key = hashlib.sha256(" ".join(packages).encode()).hexdigest()[:8]
     include = f"--include={','.join(packages)}"
-    return cached(f"{suite}-{key}.tar", lambda path: mmdebstrap("--variant=apt", include, suite, path))
+    return cached(f"{suite}-{key_of(packages)}.tar", lambda path: mmdebstrap("--variant=apt", include, suite, path))
 
 
 def busybox_tree():

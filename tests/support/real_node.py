@@ -1,6 +1,5 @@
 """Throwaway nodes whose root is a real filesystem, which a rehearsal needs. One kind boots systemd."""
 
-import hashlib
 import os
 import signal
 from pathlib import Path
@@ -34,8 +33,7 @@ rm -f "$1"/usr/lib/*/libLLVM* "$1"/usr/lib/*/libz3* "$1"/usr/lib/postgresql/*/li
 def tarball():
     excluded = [f"--dpkgopt=path-exclude=/usr/share/{name}/*" for name in ("doc", "man", "locale")]
     options = ["--variant=apt", f"--include={','.join(INSTALLED)}", *excluded, f"--customize-hook=set -e{_HOOK}"]
-    key = hashlib.sha256(" ".join(options).encode()).hexdigest()[:8]
-    return artifacts.cached(f"node-{key}.tar", lambda path: artifacts.mmdebstrap(*options, "bookworm", path))
+    return artifacts.bookworm_tarball("node", options)
 
 
 class RealNode(Node):

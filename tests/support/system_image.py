@@ -1,7 +1,5 @@
 """A Debian image for system sandboxes: it has podman, and a repository of its own from which apt installs nginx."""
 
-import hashlib
-
 from . import artifacts
 
 INSTALLED = (*artifacts.DEBIAN_PACKAGES, "busybox-static", "iproute2", "iptables", "podman", "runc")
@@ -17,5 +15,4 @@ echo "deb [trusted=yes] file:/srv/packages ./" >"$1/etc/apt/sources.list"
 
 def tarball():
     options = ["--variant=apt", f"--include={','.join(INSTALLED)}", f"--customize-hook=set -e{HOOK}"]
-    key = hashlib.sha256(" ".join(options).encode()).hexdigest()[:8]
-    return artifacts.cached(f"system-{key}.tar", lambda path: artifacts.mmdebstrap(*options, "bookworm", path))
+    return artifacts.bookworm_tarball("system", options)

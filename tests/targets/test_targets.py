@@ -1,6 +1,5 @@
 """Each of ansible-core's targets for a managed host: what passes on a node over SSH passes in a system sandbox."""
 
-import hashlib
 import os
 import re
 import shutil
@@ -66,8 +65,7 @@ def tarball():
         '--customize-hook=rm "$1"/usr/lib/python3*/EXTERNALLY-MANAGED',
         f"--customize-hook=set -e{REPOSITORY}",
     ]
-    key = hashlib.sha256(" ".join(options).encode()).hexdigest()[:8]
-    return artifacts.cached(f"targets-{key}.tar", lambda path: artifacts.mmdebstrap(*options, "bookworm", path))
+    return artifacts.bookworm_tarball("targets", options)
 
 
 @pytest.fixture(scope="module")

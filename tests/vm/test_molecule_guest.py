@@ -1,6 +1,5 @@
 """An ordinary user runs Molecule in the guest, where systemd gives an instance the cgroup that it needs to boot."""
 
-import hashlib
 import subprocess
 import sys
 from contextlib import closing
@@ -40,8 +39,9 @@ def molecule_for(python):
     wanted = [f"{name}=={version(name)}" for name in ("ansible-core", "molecule", "voluptuous")]
     options = ["--quiet", "--no-compile", "--only-binary=:all:", f"--python-version={python}", *wanted]
     install = [sys.executable, "-m", "pip", "install", *options, "--target"]
-    key = hashlib.sha256(" ".join(options).encode()).hexdigest()[:8]
-    return artifacts.cached(f"molecule-{key}", lambda path: subprocess.run([*install, path], check=True))
+    return artifacts.cached(
+        f"molecule-{artifacts.key_of(options)}", lambda path: subprocess.run([*install, path], check=True)
+    )
 
 
 def install(guest, folder, scratch):

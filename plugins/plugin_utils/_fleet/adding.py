@@ -7,6 +7,7 @@ from typing import Any
 from ansible.plugins.action.add_host import ActionModule as AddHost
 
 from ...module_utils._errors import CordonError
+from .._action import surroundings
 from . import hosts, route
 
 _KEYWORDS = {
@@ -46,8 +47,7 @@ def add(action: Any, host: hosts.SandboxHost, task_vars: dict[str, Any]) -> dict
     """Have Ansible's own action do it, since the way differs between releases. Return its result."""
     task = action._task.copy()
     task.args, task.async_val = {**host.variables, "name": host.name, "groups": host.groups}, 0
-    parts = (action._connection, action._play_context, action._loader, action._templar, action._shared_loader_obj)
-    return AddHost(task, *parts).run(None, task_vars)
+    return AddHost(task, *surroundings(action)).run(None, task_vars)
 
 
 def left_out(task_vars: dict[str, Any], error: CordonError) -> str:

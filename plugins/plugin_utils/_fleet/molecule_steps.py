@@ -10,7 +10,7 @@ from ansible.utils.display import Display
 
 from ...module_utils._errors import CordonError
 from ...module_utils._molecule import shapes
-from .._action import StoreAction
+from .._action import StoreAction, surroundings
 from . import molecule, molecule_dockerfile, molecule_files, molecule_nodes, plan, profiles
 from .molecule_images import Image
 from .molecule_nodes import Node
@@ -133,8 +133,8 @@ class Steps:
         task = action._task.copy()
         store = {key: value for key, value in action._task.args.items() if key == "state_dir"}
         task.action, task.args = name, {**arguments, **store}
-        parts = (action._connection, action._play_context, action._loader, action._templar, action._shared_loader_obj)
-        result = _checked(action._shared_loader_obj.action_loader.get(name, task, *parts).run(None, self._task_vars))
+        image_action = action._shared_loader_obj.action_loader.get(name, task, *surroundings(action))
+        result = _checked(image_action.run(None, self._task_vars))
         for warning in _warnings(result).get("warnings", []):
             Display().warning(warning)
 
