@@ -31,7 +31,7 @@ class _StandIn(Cordon):
         if self.name != NAME:
             if not self._config.state.created:  # `create` has noted the driver already, and would refuse any other.
                 self._config.state.change_state("driver", None)
-            cause = f"This scenario names Molecule's driver for {self.engine}, which is not installed."
+            cause = f"This scenario names the driver {self.engine}, which is not installed."
             util.sysexit_with_message(f"{cause} To run it in sandboxes, add -d {NAME}.", code=1)
         super().sanity_checks()
 
@@ -46,3 +46,7 @@ class Docker(_StandIn):
 
 class Podman(_StandIn):
     engine = "podman"
+
+
+class Containers(_StandIn):
+    engine = "containers"
