@@ -1,6 +1,6 @@
 ---
 # ansible-playbook cordon.linux.provision [--limit NODES] [--check] [--diff] [-e cordon_serial=25%]
-# docs/provisioning.md lists the variables.
+# docs/provisioning.md is the guide, and `ansible-doc -t role cordon.linux.sandboxes` lists the variables.
 - name: Take the nodes from bare to running their sandboxes
   hosts: "{{ [cordon_nodes | default('all')] | flatten + (['!sandboxes'] if _provision_has_sandboxes | bool else []) }}"
   vars:

@@ -1,6 +1,11 @@
 ---
 # ansible-playbook -i INVENTORY cordon.linux.rehearsal_report [-e cordon_report_format=markdown] [-e cordon_keep=true]
 # docs/rehearsal.md lists the variables.
+#
+# As JSON, the report has `changed`, and `nodes` with an entry for each node. An entry has its `status`, and the lists
+# `files`, `packages`, `services`, `accounts`, `sysctls` and `not_rehearsed`. Each file has its `path`, a `change` that
+# is added, changed or deleted, a `diff`, and its kind, mode and owner `before` and `after`. Folders and links count as
+# files. Only the JSON lists the links that enable or disable a service.
 - name: Report on a rehearsal
   hosts: "{{ cordon_nodes | default('all') }}"
   gather_facts: false

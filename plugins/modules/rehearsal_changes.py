@@ -40,14 +40,7 @@ EXAMPLES = r"""
 
 RETURN = r"""
 report:
-  description:
-    - This node's part of the report, or null if it has no clone.
-    - The playbook's JSON has the keys C(changed) and C(nodes). C(nodes) holds this part for each node, together with
-      its C(status).
-    - A node's part has the lists C(files), C(packages), C(services), C(accounts), C(sysctls) and C(not_rehearsed).
-    - Each file has its C(path), a C(change) that is V(added), V(changed) or V(deleted), a C(diff), and its kind, mode
-      and owner C(before) and C(after). Folders and links count as files. The links that enable or disable a service are
-      listed only in the JSON.
+  description: This node's part of the report, or null if it has no clone.
   returned: success
   type: dict
 clone:
