@@ -19,20 +19,21 @@ from .._kernel import processes, syscalls, userns
 from .._store import files
 from . import namespaces, network, reboot, services, spawn, wire
 from .cgroup import Cgroup
+from .gvisor import GvisorSandbox
 from .log import Log
 from .pipes import close_all
 from .running import RunningSandbox
 from .runtime import Runtime
 from .server import STOP_SIGNALS, Server
 from .stage import Stage
+from .sysctls import Sysctls
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable, Mapping, NoReturn
 
     from .router.router import Router
-    from .shapes import Assignment, Ended, KeeperPlan, Report, Started
-    from .sysctls import Sysctls
+    from .shapes import Assignment, Ended, Report, Started
 
 STARTER_FD = 3
 
@@ -116,7 +117,11 @@ class _Keeper:
         stage.build(plan["steps"])
         syscalls.trace_to(None)
         runtime = Runtime(self._runtime_command, plan, user_namespace, self._cgroup)
-        sandbox = _sandbox(plan, runtime)
+        sandbox = (
+            GvisorSandbox(plan, runtime, plan["outer_config"])
+            if plan["outer_config"]
+            else RunningSandbox(plan, runtime)
+        )
         null = sandbox.runtime.null
         stdio, output = [os.dup(fd) for fd in (0, 1, 2)], None
         for fd in (0, 1, 2):
@@ -194,8 +199,6 @@ class _Keeper:
         close_all(stdio)
         if in_two_steps:
             if plan["sysctls"]:
-                from .sysctls import Sysctls
-
                 self._sysctls = Sysctls(plan["sysctls"], plan["owner"])
                 self._sysctls.cover(runtime.pid)
             if self._router:
@@ -247,14 +250,6 @@ class _Keeper:
 
     def _in_folder(self, name: str) -> str:
         return f"/proc/self/fd/{self._folder}/{name}"
-
-
-def _sandbox(plan: KeeperPlan, runtime: Runtime) -> RunningSandbox:
-    if not plan["outer_config"]:
-        return RunningSandbox(plan, runtime)
-    from .gvisor import GvisorSandbox
-
-    return GvisorSandbox(plan, runtime, plan["outer_config"])
 
 
 def _catch_signals() -> int:
