@@ -63,7 +63,8 @@ def test_each_mistake_has_its_status(status, words):
 def test_the_help_explains_every_status():
     code = "from plugins.module_utils._jbox.main import main; main(['--help'])"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=CHECKOUT, text=True)
-    assert [int(each) for each in re.findall(r"^  (2\d\d)  \S+ \S+", printed, re.MULTILINE)] == list(range(200, 242))
+    listed = [int(each) for each in re.findall(r"^  (2\d\d)  \S+ \S+", printed, re.MULTILINE)]
+    assert listed == list(Status) == list(range(200, 242))
 
 
 def test_every_sandbox_option_has_a_flag():
