@@ -2,10 +2,12 @@
 
 import os
 import pty
+import re
 import select
 import subprocess
 
-_ASK_FOR_CURSOR = b"\x1b[6n"  # BusyBox's shell follows its prompt with this.
+# BusyBox's shell follows its prompt with a control sequence, and with another when a new size makes it draw again.
+_PROMPT = re.compile(rb"# (\x1b\[[0-9;?]*[A-Za-z])*\Z")
 
 
 def typed_into(command, keys):
@@ -20,6 +22,6 @@ def typed_into(command, keys):
                     shown += terminal.read(4096)
                 except OSError:
                     break
-                if keys and shown.removesuffix(_ASK_FOR_CURSOR).endswith(b"# "):
+                if keys and _PROMPT.search(shown):
                     keys = terminal.write(keys) and b""
     return shown.decode(errors="replace")
