@@ -37,6 +37,7 @@ lint-python: .venv/development $(COLLECTION)
 
 test-packages: .venv/development $(COLLECTION)
 	@scripts/install-packages $$(cat tests/packages/*.txt)
+	@python -m compileall -q plugins  # Test nodes see the checkout read-only, and would compile it for every module.
 
 test-vm: test-packages
 	@scripts/install-packages $$(cat tests/vm/packages.txt)

@@ -124,7 +124,7 @@ def test_udp_is_published(store):
 
 @as_ordinary_user
 def test_the_nodes_python_needs_no_memfd_create(store):
-    script = "import os, runpy, sys; del os.memfd_create, sys.argv[0]; runpy.run_path(sys.argv[0])"
+    script = "import os, runpy, sys; del os.memfd_create, sys.argv[0]; runpy.run_path(sys.argv[0], {}, '__main__')"
     argv = [sys.executable, "-c", script, artifacts.CHECKOUT / "tests/support/run_module.py"]
     fetch = {"image": store.image("busybox"), "network": "private", "command": ["wget", "-qO-", outside.OUTSIDE]}
     policy = {"name": "p", "_definition": json.dumps({"base": "default", "syscalls": []})}

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from . import artifacts
 from .controller import Controller
+from .run_module import packed_program
 
 USER = "alice"
 PASSWORD = "node secret"
@@ -147,7 +148,8 @@ class Node:
         """
         script = Path(__file__).with_name("run_module.py")
         args = {**args, **(options or {}), "_ansible_check_mode": check_mode, "_ansible_diff": True}
-        done = self.run([sys.executable, script, module], user, env, check=False, input=json.dumps(args))
+        given = json.dumps({**args, "_program": packed_program()})
+        done = self.run([sys.executable, script, module], user, env, check=False, input=given)
         assert done.stdout.lstrip().startswith("{"), f"{module} gave no result:\n{done.stdout}\n{done.stderr}"
         return {"changed": False, "failed": False, **json.loads(done.stdout)}
 

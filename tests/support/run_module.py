@@ -7,32 +7,41 @@ Given a module's name, it runs that with the arguments on standard input. Given 
 import base64
 import functools
 import importlib
+import io
 import json
 import os
 import signal
 import sys
 from pathlib import Path
 
-from ansible.module_utils.testing import patch_module_args
-
-sys.path[0] = str(Path(__file__).resolve().parents[2])
+CHECKOUT = Path(__file__).resolve().parents[2]
 STEPS = {"os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.symlink", "os.fork", "os.posix_spawn", "fcntl.flock"}
 
 
 @functools.cache
-def load(name):
-    module = importlib.import_module(f"plugins.modules.{name}")
-    if not (hasattr(module, "ActionsModule") or hasattr(module, "DiscreetModule")):
-        return module, {}
+def packed_program():
+    """What an action plugin sends with a module. A caller can pack it once, and pass it as `_program`."""
     program = importlib.import_module("plugins.plugin_utils._program")
-    archive = base64.b64encode(program.archive()).decode()
-    return module, {"_program_digest": program.digest(), "_program_archive": archive}
+    return {"_program_digest": program.digest(), "_program_archive": base64.b64encode(program.archive()).decode()}
 
 
 def run(name, args):
-    module, program_args = load(name)
-    with patch_module_args({**args, **program_args}):
-        module.main()
+    module, program = importlib.import_module(f"plugins.modules.{name}"), args.pop("_program", None)
+    if hasattr(module, "ActionsModule") or hasattr(module, "DiscreetModule"):
+        args.update(program or packed_program())
+    # A module that is started by hand reads its arguments from standard input.
+    del sys.argv[1:]
+    sys.stdin = io.TextIOWrapper(io.BytesIO(json.dumps({"ANSIBLE_MODULE_ARGS": args}).encode()))
+    module.main()
+
+
+@functools.cache
+def preload(name):
+    """Do once what each fork would otherwise do."""
+    packed_program()
+    importlib.import_module(f"plugins.modules.{name}")
+    for task in (CHECKOUT / "plugins/module_utils/_tasks").glob("[a-z]*.py"):
+        importlib.import_module(f"plugins.module_utils._tasks.{task.stem}")
 
 
 def die_at(fatal_step):
@@ -49,7 +58,7 @@ def die_at(fatal_step):
 def serve():
     for line in sys.stdin:
         name, args, fatal_step = json.loads(line)
-        load(name)
+        preload(name)
         output = os.memfd_create("result")
         if not (pid := os.fork()):
             os.dup2(output, 1)
@@ -60,7 +69,9 @@ def serve():
         os.close(output)
 
 
-if sys.argv[1:]:
-    run(sys.argv[1], json.load(sys.stdin))
-else:
-    serve()
+if __name__ == "__main__":
+    sys.path[0] = str(CHECKOUT)
+    if sys.argv[1:]:
+        run(sys.argv[1], json.load(sys.stdin))
+    else:
+        serve()
