@@ -9,7 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from tests.support import artifacts
-from tests.support.node import Node
+from tests.support.node import RUN_MODULE, Node
 from tests.support.stores import ModuleServer, Store, keeper_pid
 
 from . import peers
@@ -82,8 +82,7 @@ def _peak_mib_at_ten_times(node: Node, store: Store) -> float:
                 moved.linkname = f"{folder}/{member.linkname}" if member.islnk() else member.linkname
                 target.addfile(moved, source.extractfile(member) if member.isreg() else None)
     arguments = f'{{"name": "ten", "src": "{archive}", "remote_src": true, "state_dir": "{store.state_dir}"}}'
-    runner = artifacts.CHECKOUT / "tests/support/run_module.py"
-    done = node.run(["/usr/bin/time", "--format=%M", sys.executable, runner, "image"], input=arguments)
+    done = node.run(["/usr/bin/time", "--format=%M", sys.executable, RUN_MODULE, "image"], input=arguments)
     return int(done.stderr.split()[-1]) / 1024
 
 

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.node import USER, Node, require_root
+from tests.support.quick_node import QuickNode
 from tests.support.stores import Store
 
 pytest.register_assert_rewrite("tests.support.rehearsals")
@@ -15,7 +16,7 @@ settings.load_profile("seeded")
 def node():
     """A node that tests share. Use a state_dir or names of your own, and leave the node's settings alone."""
     require_root()
-    with Node() as shared:
+    with QuickNode() as shared:
         yield shared
 
 

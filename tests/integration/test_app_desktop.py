@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.node import USER, Node, wait_until
+from tests.support.node import USER, wait_until
+from tests.support.quick_node import QuickNode
 
 SYSTEM_BUS = """
 <busconfig>
@@ -19,7 +20,7 @@ DAEMON = "--dest=org.freedesktop.DBus / org.freedesktop.DBus"
 
 @pytest.fixture(scope="module")
 def node():
-    with Node() as desktop:
+    with QuickNode() as desktop:
         desktop.write("/etc/test-bus.conf", SYSTEM_BUS)
         desktop.sh("mkdir -p /run/dbus /run/user /root/.var /srv/data; mkdir -m 1777 /tmp/.X11-unix")
         desktop.sh("mount --bind /srv/data /root/.var")  # An overlay cannot be idmapped.

@@ -8,7 +8,8 @@ import tarfile
 import pytest
 
 from tests.support import artifacts
-from tests.support.node import USER, Node, wait_until
+from tests.support.node import USER, wait_until
+from tests.support.quick_node import QuickNode
 
 CALLS = """
 import ctypes, errno, fcntl, json, socket, subprocess, termios
@@ -28,7 +29,7 @@ print(json.dumps({
 @pytest.fixture(scope="module")
 def node():
     """These tests write to homes and to /etc."""
-    with Node() as machine:
+    with QuickNode() as machine:
         # An overlay cannot be idmapped, so root's home moves to the real disk.
         machine.sh("mount --rbind /root /mnt; mkdir -m 700 /srv/root")
         machine.sh("find /mnt -mindepth 1 -maxdepth 1 ! -name .ssh ! -name .var -exec ln -s -t /srv/root {} +")

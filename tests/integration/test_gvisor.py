@@ -8,7 +8,8 @@ import pytest
 from plugins.module_utils._sandbox.spec.values import CAPABILITIES
 from tests.support import artifacts
 from tests.support.jobs import Jobs, running
-from tests.support.node import USER, Node, wait_until
+from tests.support.node import USER, wait_until
+from tests.support.quick_node import QuickNode
 
 RANGELESS = "rangeless"
 READER = {"SYS_ADMIN", "SYS_CHROOT", "SETUID", "SETGID", "DAC_READ_SEARCH"}
@@ -16,7 +17,7 @@ READER = {"SYS_ADMIN", "SYS_CHROOT", "SETUID", "SETGID", "DAC_READ_SEARCH"}
 
 @pytest.fixture(scope="module")
 def node():
-    with Node() as node:
+    with QuickNode() as node:
         node.add_user(RANGELESS, subordinate_ids=False)
         yield node
 

@@ -16,7 +16,6 @@ import pytest
 from plugins.module_utils._errors import CordonError
 from plugins.module_utils._images import confinement
 from plugins.module_utils._kernel import forked
-from tests.support import artifacts
 from tests.support.describe_tree import describe
 from tests.support.image_archives import (
     COMPRESSORS,
@@ -31,10 +30,10 @@ from tests.support.image_archives import (
     tar,
 )
 from tests.support.image_store import ImageStore, contents
+from tests.support.node import RUN_MODULE
 
 ONE, TWO, THREE = (tar(file(name, name.encode())) for name in ("one", "two", "three"))
 NOISE = tar(file("noise", random.Random(0).randbytes(200_000)))
-RUN_MODULE = artifacts.CHECKOUT / "tests/support/run_module.py"
 
 
 def with_blob(layout, original, replacement):

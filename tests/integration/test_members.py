@@ -7,7 +7,8 @@ import pytest
 
 from tests.support import outside
 from tests.support.members import PROXY, get, helpers, keeper_of, pings_received, serving
-from tests.support.node import USER, Node, wait_until
+from tests.support.node import USER, wait_until
+from tests.support.quick_node import QuickNode
 from tests.support.stores import Store, traces
 
 ALL_POWERS = {"capabilities": ["ALL"], "seccomp": "system"}
@@ -16,7 +17,7 @@ NODES_NETWORK = "ip -o address; ip route show table all; nft list ruleset"
 
 @pytest.fixture(scope="module")
 def node():
-    with Node() as connected:
+    with QuickNode() as connected:
         outside.connect(connected)
         yield connected
 

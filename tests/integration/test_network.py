@@ -6,9 +6,10 @@ from contextlib import closing
 
 import pytest
 
-from tests.support import artifacts, outside
+from tests.support import outside
 from tests.support.members import get
-from tests.support.node import USER, Node, wait_until
+from tests.support.node import RUN_MODULE, USER, wait_until
+from tests.support.quick_node import QuickNode
 from tests.support.stores import Store, install_runsc, processes
 
 SERVE = ["sh", "-c", "echo inside >/tmp/index.html; exec httpd -f -p 8000 -h /tmp"]
@@ -37,7 +38,7 @@ def helper(request):
 
 @pytest.fixture(scope="module")
 def node(helper):
-    with Node() as connected:
+    with QuickNode() as connected:
         connected.sh('rm "$(command -v "$1")"', {"pasta": "slirp4netns", "slirp4netns": "pasta"}[helper])
         outside.connect(connected)
         yield connected
@@ -125,7 +126,7 @@ def test_udp_is_published(store):
 @as_ordinary_user
 def test_the_nodes_python_needs_no_memfd_create(store):
     script = "import os, runpy, sys; del os.memfd_create, sys.argv[0]; runpy.run_path(sys.argv[0], {}, '__main__')"
-    argv = [sys.executable, "-c", script, artifacts.CHECKOUT / "tests/support/run_module.py"]
+    argv = [sys.executable, "-c", script, RUN_MODULE]
     fetch = {"image": store.image("busybox"), "network": "private", "command": ["wget", "-qO-", outside.OUTSIDE]}
     policy = {"name": "p", "_definition": json.dumps({"base": "default", "syscalls": []})}
     for module, options in (("seccomp_policy", policy), ("run", fetch)):

@@ -6,8 +6,9 @@ import pytest
 
 from tests.support import outside, system_image
 from tests.support.members import get, pings_received, serving
-from tests.support.node import USER, Node, wait_until
+from tests.support.node import USER, wait_until
 from tests.support.outside import METADATA, NODE, OUTSIDE, PRIVATE, SECOND, THIRD
+from tests.support.quick_node import QuickNode
 from tests.support.stores import install_runsc
 
 NAMES = {
@@ -63,7 +64,7 @@ def helper(request):
 
 @pytest.fixture(scope="module")
 def node(helper):
-    with Node() as connected:
+    with QuickNode() as connected:
         connected.sh('rm "$(command -v "$1")"', {"pasta": "slirp4netns", "slirp4netns": "pasta"}[helper])
         outside.connect(connected)
         outside.widen(connected)

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from tests.support import outside, system_image
-from tests.support.node import USER, Node, wait_until
+from tests.support.node import USER, wait_until
+from tests.support.quick_node import QuickNode
 from tests.support.stores import Store
 
 CONNTRACK = "/proc/sys/net/netfilter/nf_conntrack_max"
@@ -29,7 +30,7 @@ systemd-run --quiet --remain-after-exit --property='ExecStop=/bin/sh -c "sleep 0
 
 @pytest.fixture(scope="module")
 def node():
-    with Node() as machine:
+    with QuickNode() as machine:
         outside.connect(machine)
         machine.write(f"/usr{MODULES}/modules.dep", "the node's\n")
         yield machine

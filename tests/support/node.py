@@ -13,6 +13,7 @@ from . import artifacts
 from .controller import Controller
 from .run_module import packed_program
 
+RUN_MODULE = Path(__file__).with_name("run_module.py")
 USER = "alice"
 PASSWORD = "node secret"
 SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
@@ -125,7 +126,9 @@ class Node:
         return [
             *("nsenter", f"--target={self.pid}", "--mount", "--pid", "--net", "--uts", "--ipc"),
             *("setpriv", f"--reuid={user}", f"--regid={user}", "--init-groups"),
-            *("env", "-i", f"--chdir={self.home(user)}", *(f"{key}={value}" for key, value in variables.items())),
+            # A shell makes its background jobs ignore these signals, and the tests may be one.
+            *("env", "-i", "--default-signal=INT,QUIT", f"--chdir={self.home(user)}"),
+            *(f"{key}={value}" for key, value in variables.items()),
             *map(str, argv),
         ]
 
@@ -146,12 +149,14 @@ class Node:
         Action plugins are left out, apart from the sending of the node program: paths name files on the node.
         A module's own `user` or `env` goes in `options`.
         """
-        script = Path(__file__).with_name("run_module.py")
         args = {**args, **(options or {}), "_ansible_check_mode": check_mode, "_ansible_diff": True}
+        return {"changed": False, "failed": False, **self._run_module(module, args, user, env)}
+
+    def _run_module(self, module, args, user, env):
         given = json.dumps({**args, "_program": packed_program()})
-        done = self.run([sys.executable, script, module], user, env, check=False, input=given)
+        done = self.run([sys.executable, RUN_MODULE, module], user, env, check=False, input=given)
         assert done.stdout.lstrip().startswith("{"), f"{module} gave no result:\n{done.stdout}\n{done.stderr}"
-        return {"changed": False, "failed": False, **json.loads(done.stdout)}
+        return json.loads(done.stdout)
 
     def controller(self, via="ssh", user="root", **variables):
         """Ansible, with this node as the host "node" in the group "nodes"."""

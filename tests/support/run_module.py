@@ -1,4 +1,4 @@
-"""Runs the collection's modules on a node without a controller. See Node.module and ModuleServer.
+"""Runs the collection's modules on a node without a controller. See Node.module and Forker.
 
 Given a module's name, it runs that with the arguments on standard input. Given none, it serves lines of
 [module, arguments, fatal step], each in a fork, and answers each with a line.
@@ -6,6 +6,7 @@ Given a module's name, it runs that with the arguments on standard input. Given 
 
 import base64
 import functools
+import gc
 import importlib
 import io
 import json
@@ -42,6 +43,7 @@ def preload(name):
     importlib.import_module(f"plugins.modules.{name}")
     for task in (CHECKOUT / "plugins/module_utils/_tasks").glob("[a-z]*.py"):
         importlib.import_module(f"plugins.module_utils._tasks.{task.stem}")
+    gc.freeze()
 
 
 def die_at(fatal_step):
@@ -61,8 +63,10 @@ def serve():
         preload(name)
         output = os.memfd_create("result")
         if not (pid := os.fork()):
+            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             os.dup2(output, 1)
-            die_at(fatal_step)
+            if fatal_step:
+                die_at(fatal_step)
             run(name, args)
         killed = os.waitpid(pid, 0)[1] == signal.SIGKILL
         print("null" if killed else json.dumps(json.loads(os.pread(output, 1 << 24, 0))), flush=True)

@@ -1,15 +1,12 @@
 """A store of the test's own on a node, and quick ways to use its sandboxes."""
 
 import functools
-import json
 import re
 import secrets
 import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 from . import artifacts
+from .quick_node import Forker
 
 
 class Store:
@@ -66,6 +63,9 @@ class Store:
     def close(self):
         for sandbox in self.do("sandbox_info")["sandboxes"]:
             self.do("sandbox", name=sandbox["name"], state="absent")
+        if "debian" in self._images:  # Removed all together with the node, they would hold up the end of the run.
+            self.do("image", name="debian", state="absent")
+            self._images.remove("debian")
 
 
 @functools.cache
@@ -83,24 +83,17 @@ def keeper_pid(node, first_pid):
     return int(node.sh('ps -o ppid= -p "$1"', first_pid))
 
 
-class ModuleServer:
+class ModuleServer(Forker):
     """Runs many modules on one store quickly, and can kill one at a chosen step."""
 
     def __init__(self, store):
-        self._store = store
-        command = store.node.command([sys.executable, Path(__file__).with_name("run_module.py")], store.user)
-        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        super().__init__(store.node, store.user)
+        self._state_dir = store.state_dir
 
     def do(self, module, fatal_step=0, **options):
-        """The module's result, or None if it was killed."""
-        request = [module, {**options, "state_dir": self._store.state_dir}, fatal_step]
-        print(json.dumps(request), file=self._process.stdin, flush=True)
-        result = json.loads(self._process.stdout.readline())
+        result = self.run(module, {**options, "state_dir": self._state_dir}, fatal_step)
         assert not (result and result.get("failed")), result
         return result
-
-    def close(self):
-        self._process.communicate()
 
 
 def traces(store):
