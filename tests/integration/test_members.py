@@ -132,7 +132,8 @@ def test_the_next_run_mends_killed_helpers_and_restarts_nothing(store):
     store.start(name="web", networks=["site"], command=serving("web"))
     options = {"networks": ["site"], "network": "private", "ports": ["8080:80"], "command": PROXY}
     pid = store.info(store.start(name="proxy", **options))["pid"]
-    node.run(["kill", "-9", keeper_of(store, "first"), *helpers(node, "dnsmasq"), *helpers(node, "slirp4netns")])
+    # The keeper is last, since it takes its helper along.
+    node.run(["kill", "-9", *helpers(node, "dnsmasq"), *helpers(node, "slirp4netns"), keeper_of(store, "first")])
     wait_until(lambda: store.info("proxy")["stopped_helpers"] == ["dnsmasq", "slirp4netns"])
     assert store.do("sandbox", name="proxy", check_mode=True)["changed"]
     assert get(store, "proxy", "web") == ""
