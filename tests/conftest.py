@@ -37,3 +37,4 @@ def user(request):
 def store(node, user):
     with closing(Store(node, user)) as own:
         yield own
+    node.sh('rm -r "$1"', own.state_dir)  # Hundreds of them would hold up the end of the run.
