@@ -45,11 +45,11 @@ def test_ansible_cores_targets_pass(node, via, user, runtime, warm):
 
         variables = f"target_hosts=testhost action_prefix= local_tmp={controller.cwd}/local remote_tmp=/tmp/remote"
         script = ["env", "--chdir=targets/connection", f"INVENTORY={controller.cwd}/inventory.yml", "./test.sh"]
-        # One task allows ten seconds for gathering facts. On a busy machine, gVisor needs longer to gather them all.
-        fewer_facts = {"ansible.builtin.setup": {"gather_subset": ["!all"]}} if runtime == "runsc" else {}
+        # In parallel, Ansible gives `setup` five seconds, which gVisor on a busy machine can miss.
+        untimed = {"ansible_facts_parallel": False} if runtime == "runsc" else {}
         runs = [
             controller.run(*script, "-e", variables),
             controller.run("ansible-playbook", "targets/raw/runme.yml", env={"ANSIBLE_BECOME_ALLOW_SAME_USER": "1"}),
-            controller.playbook([{"hosts": "testhost", "roles": ROLES, "module_defaults": fewer_facts}]),
+            controller.playbook([{"hosts": "testhost", "roles": ROLES, "vars": untimed}]),
         ]
         assert sum(event["status"] == "ok" for run in runs for event in run.events) > 200
