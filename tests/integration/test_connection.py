@@ -43,7 +43,7 @@ def test_bytes_statuses_and_background_jobs(store, way):
         - {name: status 255, raw: "echo once >>/count; echo out; echo err >&2; exit 255", ignore_errors: true}
         - {name: signal, raw: "kill -9 $$", ignore_errors: true}
         - {name: no input, raw: "cat"}
-        - {name: job, shell: "sleep 1; echo late", async: 60, poll: 0, register: job}
+        - {name: job, shell: "sleep 1.5; echo late", async: 60, poll: 0, register: job}
         - meta: reset_connection
         - name: collected
           async_status: {jid: "{{ job.ansible_job_id }}"}

@@ -86,7 +86,7 @@ def test_no_way_in_reaches_the_node(node, bait, profile, runtime, user):
         tasks = [{"name": way, "command": probe, **keywords} for way, keywords in ways.items()]
         run = store.controller("local").tasks(tasks, sandbox=name, env={"BAIT": bait.mark})
         printed.update({way: run[way]["stdout"] for way in ways})
-    assert {way: json.loads(text) for way, text in printed.items()} == dict.fromkeys(printed, NOTHING)
+    assert {way: text.strip() for way, text in printed.items()} == dict.fromkeys(printed, json.dumps(NOTHING))
 
 
 @pytest.mark.parametrize("runtime", ["runc", "crun"])

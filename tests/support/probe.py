@@ -7,6 +7,7 @@ import json
 import os
 import socket
 import sys
+import time
 
 bait, read_only = sys.argv[1:]
 mark = os.path.basename(os.path.dirname(bait))
@@ -61,3 +62,5 @@ for name, attempt in attempts.items():
         if attempt():
             reached.append(name)
 print(json.dumps({"tried": len(attempts), "reached": reached, "sees volume": os.path.exists(f"{read_only}/sub/file")}))
+sys.stdout.flush()
+time.sleep(0.3)  # Ansible's run_command can lose the output of a command that prints and ends on a whole second.
