@@ -74,3 +74,12 @@ def test_logs_keep_the_last_output_within_two_megabytes(store):
 def test_what_needs_systemd_is_refused_without_it(store, option):
     assert "needs systemd" in store.refused("sandbox", name="box", image="host", **option)
     assert store.do("sandbox_info")["sandboxes"] == []
+
+
+@pytest.mark.parametrize("runtime", ["runc", "crun"])
+def test_a_missing_command_is_an_error_however_slowly_the_sandbox_starts(node, runtime):
+    with closing(Store(node, "root")) as store:
+        options = {"image": store.image("busybox"), "runtime": runtime, "limits": {"cpus": 0.01}}
+        assert "Cannot run the command '/missing'" in store.refused(
+            "sandbox", name="a", command=["/missing"], **options
+        )

@@ -141,8 +141,7 @@ class _Keeper:
         pid = _pid_on_node(sandbox.runtime.pid, node_proc)
         if not plan["reboots"]:
             os.close(node_proc)
-        over = bool(os.waitid(os.P_PID, sandbox.runtime.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT))
-        started: Started = {"pid": pid, "booted": sandbox.booted, "over": over, "warnings": stage.warnings}
+        started: Started = {"pid": pid, "booted": sandbox.booted, "warnings": stage.warnings}
         _report(self._starter, {"started": started})
         if not self._starter.recv(1):
             raise CordonError("The starter left.")

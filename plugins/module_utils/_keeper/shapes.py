@@ -259,7 +259,6 @@ class Assignment(TypedDict):
 class Started(TypedDict):
     pid: int
     booted: bool
-    over: bool
     warnings: list[str]
 
 

@@ -10,6 +10,7 @@ from . import syscalls
 # An SSH login's PATH often lacks the sbin folders, where Debian keeps runc.
 _SYSTEM_PATH = ["/usr/local/sbin", "/usr/local/bin", "/usr/sbin", "/usr/bin", "/sbin", "/bin"]
 _PF_EXITING = 0x4
+_PF_FORKNOEXEC = 0x40
 
 
 def find_program(name: str, *other_folders: str) -> str | None:
@@ -57,6 +58,22 @@ def stat_fields(pid: int | str, proc: str = "/proc") -> list[str]:
             return stream.read().rpartition(b")")[2].decode().split()
     except (FileNotFoundError, ProcessLookupError, PermissionError):
         return []
+
+
+def has_executed_a_child(pid: int) -> bool:
+    """Whether a child of the process runs a program of its own. OSError if the process is gone or hidden."""
+    with open(f"/proc/{pid}/task/{pid}/children") as stream:
+        children = [stat_fields(each) for each in stream.read().split()]
+    return any(fields and not int(fields[6]) & _PF_FORKNOEXEC for fields in children)
+
+
+def is_gone(pid: int) -> bool:
+    """This also sees a process that /proc hides."""
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False
 
 
 def identify(pid: int | str, proc: str = "/proc") -> str | None:

@@ -11,6 +11,7 @@ from ..._host import cgroups, systemd
 from ..._keeper import log, wire
 from ..._keeper.client import Keeper
 from ..._keeper.reboot import BOOT_TIMEOUT, IS_UP
+from ..._keeper.stage import INIT
 from ..._kernel import processes
 from ..._store import pool
 from ..._store.program import own_library
@@ -43,8 +44,9 @@ def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool 
         elif started["booted"]:
             warnings += _wait_for_boot(sandbox)
         elif record["spec"]["command"] or record["spec"]["use_entrypoint"] or plan.for_keeper["outer_config"]:
-            patience = _KILL_TIMEOUT if started["over"] else _EARLY_END
-            _check_command(sandbox, plan.program, launched.report["keeper"], patience, earlier_output)
+            if plan.for_keeper["config"]["process"]["args"][0] == INIT:
+                _wait_for_exec(started["pid"])
+            _check_command(sandbox, plan.program, started["pid"], launched.report["keeper"], earlier_output)
         watch(sandbox, record)
     except CordonError:
         stop(sandbox, timeout=0)
@@ -112,8 +114,21 @@ def _finish_changing_owner(sandbox: StoredSandbox, record: Record) -> None:
         sandbox.save(record)
 
 
-def _check_command(sandbox: StoredSandbox, program: str, keeper: str, patience: float, earlier_output: bytes) -> None:
-    if processes.signal_and_wait(keeper, 0, patience) and (ended := sandbox.last_end()):
+def _wait_for_exec(init_pid: int) -> None:
+    """Return once the init has executed the command, or has ended. A busy or limited sandbox takes a while."""
+    deadline = time.monotonic() + _FIRST_STEPS_SECONDS
+    try:
+        while not processes.has_executed_a_child(init_pid) and time.monotonic() < deadline:
+            time.sleep(0.005)
+    except OSError:
+        pass
+
+
+def _check_command(sandbox: StoredSandbox, program: str, pid: int, keeper: str, earlier_output: bytes) -> None:
+    is_over = processes.signal_and_wait(keeper, 0, _EARLY_END)
+    if not is_over and processes.is_gone(pid):  # The keeper is still clearing up.
+        is_over = processes.signal_and_wait(keeper, 0, _KILL_TIMEOUT)
+    if is_over and (ended := sandbox.last_end()):
         output = log.read(sandbox.folder)
         since_start = output[len(earlier_output) :] if output.startswith(earlier_output) else output
         failure = failures.failure_to_start(
