@@ -90,11 +90,6 @@ def test_runsc_is_confined(jobs, strict):
         assert any(first <= owner < first + count for _, first, count in rows) == (jobs.user == RANGELESS)
 
 
-def test_gvisors_threads_do_not_preempt_each_other(strict):
-    scheduled = re.search(r"policy\s+:\s+(\d+)", (strict[1] / "sched").read_text())
-    assert int(scheduled[1]) == os.SCHED_BATCH
-
-
 def test_a_writable_root_serves_every_user_and_survives_a_stop(own):
     trap = "trap 'echo asked; exit 3' TERM; echo up; sleep 7301 & wait"
     name = own.start(runtime="runsc", command=["sh", "-c", trap])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import signal
 import time
@@ -13,7 +12,7 @@ from .running import RunningSandbox
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Callable, Iterator
+    from typing import Callable
 
     from .runtime import Runtime
     from .shapes import KeeperPlan, Oci
@@ -35,8 +34,7 @@ class GvisorSandbox(RunningSandbox):
     def _create(self, config: Oci, stdio: list[int], start: bool) -> None:
         self.runtime.write("gvisor/bundle/config.json", config, self.plan["owner"])
         process = self._runsc(_log_flag(), "run", "--bundle=/bundle", self.plan["id"])
-        with _without_preemption():
-            self.runtime.create({**self._outer_config, "process": process}, stdio, start)
+        self.runtime.create({**self._outer_config, "process": process}, stdio, start)
 
     def wait_until_ready(self) -> None:
         """Return once runsc takes commands, or has ended. Its output then says why."""
@@ -94,28 +92,6 @@ class GvisorSandbox(RunningSandbox):
                 os.unlink(path)
             except OSError:
                 pass
-
-
-@contextlib.contextmanager
-def _without_preemption() -> Iterator[None]:
-    """Start children under SCHED_BATCH, where a thread that wakes never takes the core of the one that woke it.
-
-    For each page fault, gVisor's kernel wakes a helper that then spins until the kernel waits for it. A helper that
-    has taken the kernel's core spins for a whole time slice. A policy that the administrator chose is left alone.
-    """
-    is_usual = os.sched_getscheduler(0) == os.SCHED_OTHER
-    if is_usual:
-        _schedule_as(os.SCHED_BATCH)
-    try:
-        yield
-    finally:
-        if is_usual:
-            _schedule_as(os.SCHED_OTHER)
-
-
-def _schedule_as(policy: int) -> None:
-    with contextlib.suppress(OSError):  # Only speed depends on it.
-        os.sched_setscheduler(0, policy, os.sched_param(0))
 
 
 def _log_flag() -> str:
