@@ -54,6 +54,14 @@ import builtins, json
 marked = [builtins, json, sys.modules["ansible.module_utils.basic"]]
 result = [os.environ.get("TRACE"), os.getcwd(), os.umask(0), [each for each in marked if hasattr(each, "trace")]]
 """
+LOAD_A_LIBRARY_THAT_ENDS_ALOUD = """
+import ctypes
+libc = ctypes.CDLL(None)
+libc.strdup.restype = ctypes.c_void_p
+ctypes.CDLL("libresolv.so.2")
+libc["__cxa_atexit"](libc.puts, ctypes.c_void_p(libc.strdup(b"farewell")), None)
+sys.exit(7)
+"""
 MISS_AN_END = """
 import selectors, subprocess
 from ansible.module_utils.basic import AnsibleModule
@@ -101,6 +109,8 @@ def test_a_warm_run_is_like_a_cold_one(store, runtime):
         "open file": "import __main__; __main__.f = open(1, 'w', closefd=False); __main__.f.write('late'); sys.exit(4)",
         "thread": "import threading; threading.Timer(0.2, print, ['waited for']).start(); sys.exit(5)",
         "at exit": "import atexit; atexit.register(print, 'last'); sys.exit(3)",
+        "C stream": "import ctypes; ctypes.CDLL(None).puts(b'buffered'); sys.exit(6)",
+        "C library": LOAD_A_LIBRARY_THAT_ENDS_ALOUD,
     }
     tasks = []
     for way in ("warm", "cold"):
@@ -115,6 +125,7 @@ def test_a_warm_run_is_like_a_cold_one(store, runtime):
         assert [run[f"warm {each}"][key] for key in ("rc", "module_stdout")] == [
             run[f"cold {each}"][key] for key in ("rc", "module_stdout")
         ]
+    assert [run[f"warm C {each}"]["module_stdout"] for each in ("stream", "library")] == ["buffered\n", "farewell\n"]
     assert run["warm exit"]["module_stderr"] == run["cold exit"]["module_stderr"]
 
 

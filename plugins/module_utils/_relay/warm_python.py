@@ -20,7 +20,7 @@ import time
 
 from .._keeper.fields import Fields, encode
 from .._keeper.pipes import close_all, new_pipes
-from . import chores, frames
+from . import chores, frames, libc_exit
 from .payloads import Payloads
 from .pump import Pump
 
@@ -38,11 +38,6 @@ _PRELOADED = """
 _READ_AT_START = ("/etc/ld.so.cache", "/etc/ld.so.preload", "/etc/localtime", "/usr/lib/locale")
 _PINGS = ("/usr/bin/ping", "/bin/ping")  # The keeper starts processes differently once one is installed.
 
-try:
-    _C_EXIT = __import__("ctypes").CDLL(None).exit  # Unlike os._exit, it lets C libraries finish too.
-except (ImportError, OSError, AttributeError):
-    _C_EXIT = None
-
 
 def serve() -> None:
     """Serve commands until the keeper lets go. Only a child returns, when its script has ended."""
@@ -54,7 +49,7 @@ def serve() -> None:
     except frames.BrokenChannelError:
         server.leave()
     gc.enable()
-    _run_script(request, server.imported)
+    _run_script(request, server.imported, server.loaded_code)
 
 
 class _Server:
@@ -72,7 +67,7 @@ class _Server:
         _preload()
         for name in [name for name in sys.modules if name.partition(".")[0] == "_cordon"]:
             del sys.modules[name]
-        self.imported = set(sys.modules)
+        self.imported, self.loaded_code = set(sys.modules), libc_exit.loaded_code()
 
     def leave(self) -> NoReturn:
         try:
@@ -107,7 +102,7 @@ class _Server:
         script, archive = self._payloads.take_apart(self._channel.receive()[1])
         has_learnt = len(self._payloads) > known
         if has_learnt:
-            self.imported = set(sys.modules)
+            self.imported, self.loaded_code = set(sys.modules), libc_exit.loaded_code()
         if self._spare and (has_learnt or _has_ended(self._spare[0])):
             self._drop_spare()
         if not self._spare and (order := self._fork_spare()):
@@ -167,7 +162,7 @@ def _has_ended(child: int) -> bool:
     return bool(os.waitid(os.P_PID, child, os.WEXITED | os.WNOHANG | os.WNOWAIT))
 
 
-def _run_script(request: Fields, inherited: set[str]) -> None:
+def _run_script(request: Fields, inherited: set[str], inherited_code: set[bytes]) -> None:
     os.environ.update(each.partition("=")[::2] for each in request.all("env"))
     sys.argv[:] = [""]
     time.tzset()
@@ -178,7 +173,7 @@ def _run_script(request: Fields, inherited: set[str]) -> None:
         return
     except SystemExit as ending:
         status = ending.code or 0
-        if not isinstance(status, int) or _C_EXIT is None:
+        if not isinstance(status, int) or not libc_exit.IS_AVAILABLE:
             raise
     # End as Python would, but without taking apart what was inherited, which is a quarter of a short task's time.
     threading._shutdown()  # type: ignore[attr-defined]
@@ -191,7 +186,7 @@ def _run_script(request: Fields, inherited: set[str]) -> None:
     for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
         if stream and not stream.closed:
             stream.flush()
-    _C_EXIT(status)
+    libc_exit.end(status, inherited_code)
 
 
 def _spawn(args: list[str], stdio: list[int]) -> int:
