@@ -20,10 +20,14 @@ module.exit_json(result=names["result"], warm=b"cordon-warm-python" in open("/pr
 """
 SELF_PORTRAIT = """
 import locale, resource, signal, threading, time
+from ansible.module_utils.basic import AnsibleModule
+command = ["sh", "-c", "env | sort; umask; ls /proc/self/fd; grep -e SigIgn -e SigBlk /proc/self/status"]
+child = AnsibleModule({"code": {}}).run_command(command)
 status = dict(line.split(":", 1) for line in open("/proc/self/status"))
 result = {
     "ids": [os.getresuid(), os.getresgid(), sorted(os.getgroups())],
     "environment": dict(os.environ),
+    "child": child,
     "cwd": os.getcwd(),
     "umask": os.umask(0),
     "limits": [resource.getrlimit(each) for each in range(15)],
@@ -74,6 +78,13 @@ def counted(selector, timeout):
     return select(selector, 60 if selector.get_map() else 0)
 subprocess.Popen.poll, selectors.PollSelector.select = poll, counted
 result = [AnsibleModule({"code": {}}).run_command(["echo", "x"]), len(idle)]
+"""
+COUNT_FORKS = """
+from ansible.module_utils.basic import AnsibleModule
+forks, run = [], AnsibleModule({"code": {}}).run_command
+os.register_at_fork(before=lambda: forks.append(1))
+os.umask(0o027)
+result = [[run(["sh", "-c", "umask"], umask=umask)[1], len(forks)] for umask in (None, 0o077)]
 """
 
 
@@ -178,6 +189,13 @@ def test_run_command_does_not_idle_after_just_missing_an_end(store):
     tasks = [code("first", ""), code("warm", MISS_AN_END), code("cold", MISS_AN_END, vars={"cordon_warm": False})]
     run = evaluate(store, store.start("host"), tasks)
     assert (run["warm"]["result"], run["cold"]["result"]) == ([[0, "x\n", ""], 0], [[0, "x\n", ""], 1])
+
+
+def test_run_command_copies_its_process_only_to_set_a_umask(store):
+    tasks = [code(way, COUNT_FORKS, vars={"cordon_warm": way == "warm"}) for way in ("warm", "cold")]
+    run = evaluate(store, store.start("host"), tasks)
+    assert run["warm"]["result"] == [["0027\n", 0], ["0077\n", 1]]
+    assert [umask for umask, _ in run["cold"]["result"]] == ["0027\n", "0077\n"]
 
 
 def test_tasks_that_arrive_together_run_together(store):

@@ -19,7 +19,7 @@ import zipfile
 import zipimport
 from importlib.machinery import ModuleSpec
 
-from . import wrapper
+from . import run_command, wrapper
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ class _Imported:
                 for name in _BASE:
                     if f"ansible/module_utils/{name}.py" in files:
                         __import__(f"ansible.module_utils.{name.replace('/', '.')}")
-            _spare_idle_second(sys.modules["ansible.module_utils.basic"])
+            run_command.quicken(sys.modules["ansible.module_utils.basic"])
             self.members = {each for each in members if f"{path}/{each[0]}" in placed}
         except BaseException:
             self.members = set()
@@ -197,17 +197,3 @@ class _Imported:
         root = vars(zipimport.zipimporter(path))
         for loader in self._loaders:
             vars(loader).update(root, prefix=loader.prefix)
-
-
-def _spare_idle_second(basic: ModuleType) -> None:
-    """run_command polls its child twice in a row. If the child ends in between, it waits a second for no descriptor."""
-    if not hasattr(getattr(basic, "selectors", None), "PollSelector"):
-        return
-
-    class PollSelector(basic.selectors.PollSelector):  # type: ignore[name-defined]
-        def select(self, timeout: float | None = None) -> Any:
-            return super().select(timeout) if self.get_map() else []
-
-    own = type(basic)(basic.selectors.__name__)  # Every other user of selectors keeps the real one.
-    vars(own).update(vars(basic.selectors), PollSelector=PollSelector)
-    vars(basic)["selectors"] = own

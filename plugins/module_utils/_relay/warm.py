@@ -23,8 +23,8 @@ _SILENCE_SECONDS = 12 * frames.ALIVE_SECONDS
 _READY_SECONDS = 10
 _LEAVING_SECONDS = 2
 _SOURCES = """
-    _keeper.fields _keeper.pipes _relay.frames _relay.pump _relay.chores _relay.wrapper _relay.payloads
-    _relay.libc_exit _relay.warm_python
+    _keeper.fields _keeper.pipes _relay.frames _relay.pump _relay.chores _relay.wrapper _relay.run_command
+    _relay.payloads _relay.libc_exit _relay.warm_python
 """
 
 # This is what `ps` shows. It reads _BOOT from standard input, which reads the sources above as a package.
