@@ -11,6 +11,7 @@ from __future__ import annotations
 import _imp
 import base64
 import hashlib
+import marshal
 import os
 import pathlib
 import sys
@@ -24,7 +25,7 @@ from . import run_command, wrapper
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from types import CodeType, ModuleType
-    from typing import Any
+    from typing import Any, BinaryIO
 
 _MAX_KEPT_BYTES = 32 * 1024 * 1024
 _EMPTY_ZIP = base64.b64encode(b"PK\5\6" + bytes(18))
@@ -44,6 +45,7 @@ class Payloads:
     def __init__(self) -> None:
         self._archives: dict[str, _Archive] = {}
         self._code: dict[bytes, CodeType] = {}
+        self._compiled_before = 0
         self._seen: set[tuple[str, int, int]] = set()
         self._imported: _Imported | None = None
         self._placed: dict[str, CodeType] = {}
@@ -70,7 +72,18 @@ class Payloads:
                 return payload, ""
         return b"\n" * definitions.count(b"\n") + before[len(definitions) :] + _EMPTY_ZIP + after, name
 
+    def lesson(self, name: str) -> bytes:
+        """In the parent. What a child lacks if it was forked just before that payload was first taken apart."""
+        return marshal.dumps((vars(self._archives[name]), dict(list(self._code.items())[self._compiled_before :])))
+
+    def catch_up(self, name: str, lesson: BinaryIO) -> None:
+        """In such a child."""
+        archive, code = marshal.load(lesson)
+        self._archives[name] = _Archive(**archive)
+        self._code.update(code)
+
     def _learn(self, content: bytes, definitions: bytes) -> _Archive:
+        self._compiled_before = len(self._code)
         with open(os.memfd_create("payload"), "w+b") as stream:
             stream.write(content)
             stream.flush()

@@ -103,14 +103,16 @@ class _Server:
         has_learnt = len(self._payloads) > known
         if has_learnt:
             self.imported, self.loaded_code = set(sys.modules), libc_exit.loaded_code()
-        if self._spare and (has_learnt or _has_ended(self._spare[0])):
+        lacks_base = has_learnt and not known  # Compiled code can be passed to a spare, but imports cannot.
+        if self._spare and (lacks_base or _has_ended(self._spare[0])):
             self._drop_spare()
+        lesson = self._payloads.lesson(archive) if has_learnt and self._spare else b""
         if not self._spare and (order := self._fork_spare()):
             return order
         (self._child, orders, *ours), self._spare = self._spare, []
         with open(orders, "wb") as stream:
-            stream.write(encode(python=request["python"], env=request.all("env"), archive=archive))
-        self._attend(ours, script)
+            stream.write(encode(python=request["python"], env=request.all("env"), archive=archive, lesson=bool(lesson)))
+        self._attend(ours, lesson + script)
         return self._fork_spare()
 
     def _attend(self, streams: list[int], first_input: bytes) -> None:
@@ -130,6 +132,8 @@ class _Server:
         self._payloads.prepare()
         with open(orders, "rb") as stream:
             request = Fields(stream.read())
+        if request["lesson"]:
+            self._payloads.catch_up(request["archive"], sys.stdin.buffer)
         if request["archive"]:
             self._payloads.supply(request["archive"], vars(sys.modules["__main__"]))
         return request if request["python"] else os._exit(0)
