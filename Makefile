@@ -14,16 +14,19 @@ export ANSIBLE_COLLECTIONS_PATH := $(CURDIR)/.cache/collections
 export ANSIBLE_HOME := $(CURDIR)/.cache/ansible
 export PYTHONWARNINGS := ignore:DSA is deprecated
 
-.PHONY: demo test test-quick lint lint-python test-packages test-vm test-versions test-galaxy test-targets soak bench docs clean
+.PHONY: demo test test-thorough test-quick lint lint-python test-packages test-vm test-versions test-galaxy test-targets soak bench docs clean
 
 demo: .venv/runtime $(COLLECTION)
 	@scripts/demo
 
 test: test-packages lint
-	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) --dist=loadgroup $(TESTS)
+	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) --dist=loadgroup -m 'not thorough' $(TESTS)
+
+test-thorough: test-packages
+	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) --dist=loadgroup -m thorough $(TESTS)
 
 test-quick: test-packages lint-python
-	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) tests/unit $(QUICK:%=tests/integration/test_%.py) $(TESTS)
+	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) -m 'not thorough' tests/unit $(QUICK:%=tests/integration/test_%.py) $(TESTS)
 
 lint: lint-python
 	ansible-lint

@@ -1,7 +1,7 @@
 ---
 namespace: cordon
 name: linux
-version: 0.3.0
+version: 0.4.0
 readme: README.md
 authors:
   - The Cordon maintainers
