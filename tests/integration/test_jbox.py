@@ -8,6 +8,7 @@ from plugins.module_utils._jbox.failures import Status
 from tests.support import artifacts
 from tests.support.jobs import Jobs, background, running
 from tests.support.node import Node, wait_until
+from tests.support.overlays import make_unfit_for_overlays
 
 USER = "rangeless"
 JBOX = "/usr/local/bin/jbox"
@@ -243,14 +244,19 @@ def test_root_is_refused(place):
         (Status.COMMAND_NOT_EXECUTABLE, "", [*BASE, "/etc/passwd"]),
         (Status.LOGS, "ln -s ../in data/logs", ["--rw-volume", "data:/rw-data", *RUN]),
         (Status.RUNTIME, "", ["--rw-volume", "data:/etc/passwd", *RUN]),
-        (Status.OVERLAY_MOUNT, "", ["--image-basedir", "image", "--sandbox-dir", "/var/on-overlay/box", "true"]),
     ],
 )
 def test_each_failure_of_the_set_up_has_its_status(place, status, preparation, arguments):
-    place.sh(f"install -d -o {USER} /var/on-overlay", user="root")
     place.sh(preparation)
     done = place.jbox(*arguments)
     assert (done.returncode, done.stderr[:6]) == (status, "jbox: "), done.stderr
+
+
+def test_a_sandbox_directory_that_takes_no_overlay_has_its_status(place):
+    make_unfit_for_overlays(place.node, f"{place.folder}/unfit")
+    place.sh(f"chown {USER} unfit", user="root")
+    done = place.jbox("--image-basedir", "image", "--sandbox-dir", "unfit/box", "true")
+    assert (done.returncode, done.stderr[:6]) == (Status.OVERLAY_MOUNT, "jbox: "), done.stderr
 
 
 def with_limit(name, count):

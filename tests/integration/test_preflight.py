@@ -11,6 +11,7 @@ from plugins.module_utils._host.checks import suite
 from tests.support import artifacts
 from tests.support.hosts import mended_by_its_fix, mended_by_moving, preflight, under
 from tests.support.node import USER, Node
+from tests.support.overlays import make_unfit_for_overlays
 
 EVERYTHING = (
     "find /etc /home /root/.[a-z]*cordon* /var/lib/cordon /tmp /dev/shm 2>&1 | sort; cat /proc/mounts; ps -eo comm"
@@ -174,7 +175,6 @@ def test_a_powerless_newuidmap_is_never_a_silent_single_id_map(node, damage, say
 @pytest.mark.parametrize(
     ("mount", "check", "says", "login"),
     [
-        ("true", "overlayfs", "(on overlay) cannot hold an overlay", USER),
         ('mount -t tmpfs -o size=1m tmpfs "$1"', "space", "Less than 64 MiB", "root"),
         ('mount -t tmpfs -o nr_inodes=50 tmpfs "$1"', "space", "inodes", "root"),
         ('mount -t tmpfs -o ro tmpfs "$1"', "state_dir", "read-only", "root"),
@@ -187,6 +187,12 @@ def test_an_unfit_state_directory(node, mount, check, says, login):
     mended_by_moving(node, check, says, folder, login)
 
 
+def test_a_state_directory_that_takes_no_overlay(node):
+    make_unfit_for_overlays(node, folder := "/opt/a b,c:unfit")
+    node.run(["chown", USER, folder])
+    mended_by_moving(node, "overlayfs", "(on overlay) cannot hold an overlay", folder, USER)
+
+
 def test_a_state_directory_with_little_room_or_another_owner(node):
     node.sh("mount --mkdir -t tmpfs -o size=200m tmpfs /opt/small")
     mended_by_moving(node, "space", "Less than 1 GiB", "/opt/small/store", status="warn")
@@ -195,8 +201,13 @@ def test_a_state_directory_with_little_room_or_another_owner(node):
 
 def test_a_state_directory_on_an_idmapped_mount(node):
     folder = node.new_folder()
-    node.run([sys.executable, "-c", MOUNT_IDMAPPED, folder], env={"PYTHONPATH": artifacts.CHECKOUT})
-    mended_by_moving(node, "idmap", "idmapped already", folder)
+    argv, env = [sys.executable, "-c", MOUNT_IDMAPPED, folder], {"PYTHONPATH": artifacts.CHECKOUT}
+    node.run(argv, env=env)
+    kernel_maps_again = node.run(["unshare", "--mount", *argv], env=env, check=False).returncode == 0
+    if kernel_maps_again:
+        assert preflight(node, state_dir=folder)["idmap"]["status"] == "ok"
+    else:
+        mended_by_moving(node, "idmap", "idmapped already", folder)
 
 
 def test_a_hardened_dev_shm_is_no_obstacle(node, user):

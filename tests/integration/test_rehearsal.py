@@ -8,6 +8,7 @@ import yaml
 
 from tests.support import outside
 from tests.support.node import wait_until
+from tests.support.overlays import UnclonableNode
 from tests.support.real_node import REPOSITORY, BootedNode, RealNode
 from tests.support.rehearsals import (
     SWITCH,
@@ -244,8 +245,8 @@ def test_services_delegation_and_what_could_not_be_rehearsed(booted):
     assert "2 could not be compared." in controller.run("ansible-playbook", "cordon.linux.rehearsal_report").stdout
 
 
-def test_a_node_whose_root_cannot_be_cloned_runs_nothing(node):
-    state_dir = node.new_folder()
-    run = node.controller(cordon_state_dir=state_dir).tasks([{"raw": "touch /srv/rehearsed"}], *SWITCH, check=False)
-    assert (run.rc, "ext4, XFS or Btrfs" in run.output) == (4, True)
-    assert node.sh('ls "$1/sandboxes"; ls /srv | grep rehearsed || true', state_dir) == ""
+def test_a_node_whose_root_cannot_be_cloned_runs_nothing():
+    with UnclonableNode() as node:
+        run = node.controller().tasks([{"raw": "touch /srv/rehearsed"}], *SWITCH, check=False)
+        assert (run.rc, "ext4, XFS or Btrfs" in run.output) == (4, True)
+        assert node.sh("ls /var/lib/cordon/sandboxes; ls /srv") == ""
