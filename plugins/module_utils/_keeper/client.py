@@ -6,7 +6,7 @@ import _socket
 import os
 
 from .._errors import CordonError
-from . import wire
+from . import messages, wire
 from .fields import MAX_COMMAND, Fields
 from .pipes import close_all, new_pipes
 
@@ -27,14 +27,15 @@ class Task:
         self.runtime_failure = ""  # After wait(), why its status is the runtime's own, if it is.
 
     def signal(self, number: int) -> None:
-        wire.send(self.control, signal=int(number))
+        wire.send(self.control, messages.Signal(signal=int(number)))
 
     def wait(self) -> int:
         reply, _ = wire.receive(self.control)
         if reply is None:
             raise NotRunningError
-        self.runtime_failure = reply["runtime_failure"]
-        return int(reply["status"])
+        exited = reply.read_as(messages.Exited)
+        self.runtime_failure = exited.runtime_failure
+        return exited.status
 
     def close_stdin(self) -> None:
         if self.stdin >= 0:
@@ -52,9 +53,9 @@ class Keeper:
     def __init__(self, sandbox_folder: str) -> None:
         self._folder = sandbox_folder
 
-    def account(self, user: str = "") -> Fields:
-        """The `name`, `uid`, `gid`, `groups` and `home` of a user inside, by default the sandbox's own."""
-        return self._ask(request="account", user=user)[0]
+    def account(self, user: str = "") -> messages.Account:
+        """That of a user inside, by default the sandbox's own."""
+        return self._ask(messages.LookUp(user=user))[0].read_as(messages.Account)
 
     def start(
         self,
@@ -69,19 +70,18 @@ class Keeper:
         """Start a process under the sandbox's confinement. It gets new pipes, never a descriptor of the caller's."""
         if sum(len(os.fsencode(each)) for each in [*args, *(env or [])]) > MAX_COMMAND:
             raise CordonError(f"The command is longer than {MAX_COMMAND} bytes.", "Put it in a script.")
+        request = messages.Exec(
+            args=args,
+            user=user,
+            env=env or [],
+            workdir=workdir,
+            for_become=for_become,
+            terminal=terminal,
+            terminal_size=list(terminal_size or ()),
+        )
         ours, theirs = ([], []) if terminal else new_pipes()
         try:
-            control, _, received = self._open(
-                theirs,
-                request="exec",
-                args=args,
-                user=user,
-                env=env,
-                workdir=workdir,
-                for_become=for_become,
-                terminal=terminal,
-                terminal_size=[str(each) for each in terminal_size or ()],
-            )
+            control, _, received = self._open(request, theirs)
         except BaseException:
             close_all(ours)
             raise
@@ -95,30 +95,28 @@ class Keeper:
         """Leave an idle process with the keeper, for the next caller that asks with the same key."""
         try:
             fds = [task.control.fileno(), task.stdin, task.stdout, task.stderr]
-            self._ask(fds, request="park", key=key, label=label)
+            self._ask(messages.Park(key=key, label=label), fds)
         finally:
             task.close()
 
     def take(self, key: str = "", except_labels: list[str] | None = None) -> Task | None:
         """An idle process with that key, or else any that has none of those labels."""
-        _, fds = self._ask(request="take", key=key, except_labels=except_labels)
+        _, fds = self._ask(messages.Take(key=key, except_labels=except_labels or []))
         return Task(_socket.socket(fileno=fds[0]), *fds[1:]) if fds else None
 
     def hold_tasks_until_booted(self) -> None:
-        self._ask(request="await_boot")
+        self._ask(messages.AwaitBoot())
 
     def start_helpers(self) -> None:
         """Start those helpers of the sandbox's router that have ended."""
-        self._ask(request="start_helpers")
+        self._ask(messages.StartHelpers())
 
-    def _ask(self, fds: list[int] | None = None, **request: str | list[str] | None) -> tuple[Fields, list[int]]:
-        connection, reply, received = self._open(fds or [], **request)
+    def _ask(self, request: messages.Request, fds: list[int] | None = None) -> tuple[Fields, list[int]]:
+        connection, reply, received = self._open(request, fds or [])
         connection.close()
         return reply, received
 
-    def _open(
-        self, fds: list[int], **request: str | list[str] | bool | None
-    ) -> tuple[_socket.socket, Fields, list[int]]:
+    def _open(self, request: messages.Request, fds: list[int]) -> tuple[_socket.socket, Fields, list[int]]:
         connection = wire.new_socket()
         try:
             folder = os.open(self._folder, os.O_PATH | os.O_DIRECTORY)
@@ -126,11 +124,15 @@ class Keeper:
                 connection.connect(wire.address(folder))
             finally:
                 os.close(folder)
-            wire.send(connection, fds, **request)
+            wire.send(connection, request, fds)
             reply, received = wire.receive(connection)
         except (FileNotFoundError, ConnectionError):
             reply, received = None, []
-        if reply is None or reply["error"]:
+        if reply is None:
             connection.close()
-            raise NotRunningError if reply is None else CordonError(reply["error"], kind=reply["kind"])  # type: ignore[arg-type]
+            raise NotRunningError
+        failure = reply.read_as(messages.Failure)
+        if failure.error:
+            connection.close()
+            raise CordonError(failure.error, kind=failure.kind)  # type: ignore[arg-type]
         return connection, reply, received

@@ -9,8 +9,7 @@ import time
 
 from .._errors import CordonError
 from .._kernel import syscalls
-from . import spawn
-from .fields import Fields, encode
+from . import messages, spawn
 from .running import RunningSandbox
 
 BOOT_TIMEOUT = 300
@@ -56,7 +55,7 @@ def _is_up(sandbox: RunningSandbox, deadline: float) -> bool:
     reader, writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
     try:
         null = sandbox.runtime.null
-        pid, _ = sandbox.execute(Fields(encode(args=IS_UP, user="0")), [null, writer, null])
+        pid, _ = sandbox.execute(messages.Exec(args=IS_UP, user="0"), [null, writer, null])
         spawn.wait(pid, max(0, deadline - time.monotonic()))
         return os.read(reader, 100).strip() in (b"running", b"degraded")
     except (CordonError, OSError):

@@ -12,7 +12,7 @@ from .stage import INIT
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .._store.ids import IdRows
-    from .fields import Fields
+    from .messages import Exec
     from .shapes import KeeperPlan, Oci
 
 _SYSTEMD = ("/lib/systemd/systemd", "/usr/lib/systemd/systemd")
@@ -60,15 +60,15 @@ class RunningSandbox:
         process = self._allowing_ping(self._process(account, args, [f"HOME={account.home}"], []))
         self._create({**config, "process": process}, stdio, start)
 
-    def execute(self, request: Fields, stdio: list[int]) -> tuple[int, list[int]]:
-        account = self.account(request["user"])
+    def execute(self, request: Exec, stdio: list[int]) -> tuple[int, list[int]]:
+        account = self.account(request.user)
         defaults = [f"HOME={account.home}", f"USER={account.name}", f"LOGNAME={account.name}"]
-        process = self._process(account, request.all("args"), defaults, request.all("env"))
-        process["terminal"] = bool(request["terminal"])
-        if request["terminal_size"]:
-            process["consoleSize"] = dict(zip(("height", "width"), map(int, request.all("terminal_size"))))
-        process["cwd"] = request["workdir"] or process["cwd"]
-        if request["for_become"] and account.uid and self.plan["new_privileges"] == "become":
+        process = self._process(account, request.args, defaults, request.env)
+        process["terminal"] = request.terminal
+        if request.terminal_size:
+            process["consoleSize"] = dict(zip(("height", "width"), request.terminal_size))
+        process["cwd"] = request.workdir or process["cwd"]
+        if request.for_become and account.uid and self.plan["new_privileges"] == "become":
             process["noNewPrivileges"] = False
         return self._execute(self._allowing_ping(process), stdio)
 

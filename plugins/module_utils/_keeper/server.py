@@ -11,7 +11,7 @@ import sys
 import time
 
 from .._errors import CordonError, describe
-from . import reboot, services, tasks, wire
+from . import messages, reboot, services, tasks, wire
 from .fields import Fields
 from .log import Log
 from .parking import Parking
@@ -158,7 +158,7 @@ class Server:
                     self._dispatch(connection, request, fds)
         except Exception as error:
             try:
-                wire.send(connection, error=describe(error))
+                wire.send(connection, messages.Failure(error=describe(error)))
             except OSError:
                 pass
         finally:
@@ -166,43 +166,49 @@ class Server:
             close_all(fds)
 
     def _dispatch(self, connection: _socket.socket, request: Fields, fds: list[int]) -> None:
-        kind = request["request"]
-        if kind == "exec":
-            if os.fork() == 0:
-                try:
-                    signal.set_wakeup_fd(-1)
-                    self._parking.close()
-                    tasks.serve(self._sandbox, connection, request, fds)
-                finally:
-                    os._exit(0)
-        elif kind == "account":
-            account = self._sandbox.account(request["user"])
-            groups = list(map(str, account.groups))
-            ids = self._sandbox.plan["accounts"]["ids"]
-            wire.send(
-                connection,
-                name=account.name,
-                uid=account.uid,
-                gid=account.gid,
-                groups=groups,
-                home=account.home,
-                boot=self._sandbox.runtime.pid if self._sandbox.booted else None,  # It differs after each reboot.
-                id_limit=min(max(first + count for first, _, count in rows) for rows in ids) if ids else None,
-            )
-        elif kind == "park":
-            self._parking.park(request["key"], list(fds), request["label"])
+        """The caller closes what is in `fds` afterwards."""
+        kind = request.read_as(messages.Request).request
+        if kind == messages.Exec.request:
+            self._execute(connection, request.read_as(messages.Exec), fds)
+        elif kind == messages.LookUp.request:
+            wire.send(connection, self._look_up(request.read_as(messages.LookUp).user))
+        elif kind == messages.Park.request:
+            park = request.read_as(messages.Park)
+            self._parking.park(park.key, list(fds), park.label)
             fds.clear()
-            wire.send(connection, parked=1)
-        elif kind == "take":
-            spared = request.all("except_labels")
-            fds.extend(self._parking.take_other(spared) if spared else self._parking.take(request["key"]))
-            wire.send(connection, fds, taken=len(fds))
-        elif kind == "await_boot":
+            wire.send(connection, messages.Done())
+        elif kind == messages.Take.request:
+            take = request.read_as(messages.Take)
+            spared = take.except_labels
+            fds.extend(self._parking.take_other(spared) if spared else self._parking.take(take.key))
+            wire.send(connection, messages.Done(), fds)
+        elif kind == messages.AwaitBoot.request:
             self._awaited = reboot.wait_for_systemd(self._sandbox)
             self._give_way(True)
-            wire.send(connection, awaited=1)
-        elif kind == "start_helpers" and self._router:
+            wire.send(connection, messages.Done())
+        elif kind == messages.StartHelpers.request and self._router:
             self._router.start_helpers()
-            wire.send(connection, started=1)
+            wire.send(connection, messages.Done())
         else:
             raise CordonError("This sandbox was started by an earlier release.", "Restart it.")
+
+    def _execute(self, connection: _socket.socket, request: messages.Exec, stdio: list[int]) -> None:
+        if os.fork() == 0:
+            try:
+                signal.set_wakeup_fd(-1)
+                self._parking.close()
+                tasks.serve(self._sandbox, connection, request, stdio)
+            finally:
+                os._exit(0)
+
+    def _look_up(self, user: str) -> messages.Account:
+        account, ids = self._sandbox.account(user), self._sandbox.plan["accounts"]["ids"]
+        return messages.Account(
+            name=account.name,
+            uid=account.uid,
+            gid=account.gid,
+            groups=account.groups,
+            home=account.home,
+            boot=self._sandbox.runtime.pid if self._sandbox.booted else 0,
+            id_limit=min(max(first + count for first, _, count in rows) for rows in ids) if ids else 0,
+        )

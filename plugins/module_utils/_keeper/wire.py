@@ -1,11 +1,11 @@
-"""Messages on a keeper's socket. Keepers outlive upgrades, so requests and fields may be added but never changed."""
+"""Sending and receiving messages, with descriptors, on a keeper's socket."""
 
 from __future__ import annotations
 
 import _socket
 import sys
 
-from .fields import Fields, encode
+from .fields import Fields, Message
 
 SOCKET_NAME = "keeper.sock"
 MAX_MESSAGE = 200 * 1024
@@ -21,10 +21,10 @@ def address(folder_fd: int) -> str:
     return f"/proc/self/fd/{folder_fd}/{SOCKET_NAME}"
 
 
-def send(connection: _socket.socket, fds: list[int] | None = None, **values: str | int | list[str] | None) -> None:
+def send(connection: _socket.socket, message: Message, fds: list[int] | None = None) -> None:
     rights = b"".join(fd.to_bytes(4, sys.byteorder) for fd in fds or [])
     ancillary = [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, rights)] if rights else []
-    connection.sendmsg([encode(**values)], ancillary, _socket.MSG_NOSIGNAL)
+    connection.sendmsg([bytes(message)], ancillary, _socket.MSG_NOSIGNAL)
 
 
 def receive(connection: _socket.socket) -> tuple[Fields | None, list[int]]:

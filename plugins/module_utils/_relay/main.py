@@ -76,7 +76,7 @@ class _Relay:
 
     def _look_up(self) -> list[str]:
         account = self._sandbox.keeper.account(self._user)
-        return [account["name"], account["home"], account["id_limit"]]
+        return [account.name, account.home, str(account.id_limit or "")]
 
     def open(self, request: Fields) -> None:
         """Like a login, this makes the host unreachable however it fails."""

@@ -9,6 +9,7 @@ import time
 from .._errors import CordonError
 from .._keeper.client import Keeper, Task
 from .._keeper.fields import Fields
+from .._keeper.messages import Account
 from . import frames, sudo, warm
 from .pump import Pump
 
@@ -37,10 +38,10 @@ class Sandbox:
         try:
             status = self._run(controller, request, account, login)
         except warm.PythonFailedError:
-            self._notice_shutdown(account["boot"])
+            self._notice_shutdown(account.boot)
             raise
-        if status in _KILLED and account["boot"]:
-            self._notice_shutdown(account["boot"])
+        if status in _KILLED and account.boot:
+            self._notice_shutdown(account.boot)
         return status
 
     def drop_lifeline(self) -> None:
@@ -48,19 +49,19 @@ class Sandbox:
             os.close(self.lifeline)
         self.lifeline = None
 
-    def _notice_shutdown(self, boot: str) -> None:
+    def _notice_shutdown(self, boot: int) -> None:
         """systemd kills every process just before the sandbox ends. Over SSH, that is a lost connection."""
         deadline = time.monotonic() + (_SHUTDOWN_SECONDS if boot else 0)
-        while self.keeper.account()["boot"] == boot:
+        while self.keeper.account().boot == boot:
             if time.monotonic() > deadline:
                 return
             time.sleep(0.05)
         raise RebootedError
 
-    def _run(self, controller: frames.Channel, request: Fields, account: Fields, login: str) -> int:
-        owner: list[object] = [account.all(name) for name in ("name", "uid", "gid", "groups", "home")]
+    def _run(self, controller: frames.Channel, request: Fields, account: Account, login: str) -> int:
+        owner: list[object] = [account.name, account.uid, account.gid, account.groups, account.home]
         python, env = None, []
-        label = _ROOT if account["uid"] == "0" or request["for_become"] else f"user {request['user']}"
+        label = _ROOT if account.uid == 0 or request["for_become"] else f"user {request['user']}"
         if not request["sudo"]:
             python = self._own_python(request, owner) if request["warm"] else None
         elif request["sudo_settings"] not in self._cold_sudo:

@@ -8,7 +8,7 @@ import os
 
 from ..._errors import CordonError, describe
 from ..._kernel import syscalls
-from .. import wire
+from .. import messages, wire
 from .netlink import Links
 
 TYPE_CHECKING = False
@@ -25,17 +25,18 @@ def from_child(function: Callable[[], list[int]]) -> list[int]:
     pid = os.fork()
     if pid == 0:
         try:
-            wire.send(theirs, function(), error="")
+            wire.send(theirs, messages.Done(), function())
         except Exception as error:
-            wire.send(theirs, error=describe(error))
+            wire.send(theirs, messages.Failure(error=describe(error)))
         finally:
             os._exit(0)
     theirs.close()
     reply, fds = wire.receive(ours)
     ours.close()
     os.waitpid(pid, 0)
-    if reply is None or reply["error"]:
-        raise CordonError(f"Cannot set up a network namespace: {reply['error'] if reply else 'a child was killed.'}")
+    error_text = reply.read_as(messages.Failure).error if reply else "a child was killed."
+    if error_text:
+        raise CordonError(f"Cannot set up a network namespace: {error_text}")
     return fds
 
 
