@@ -47,6 +47,20 @@ NEEDS = (
         "access brk getrandom munmap prlimit64 readlink readlinkat rseq set_robust_list set_tid_address",
     ),
     Need(
+        "the kernel calls to resume a sleep or a wait after a program was stopped, frozen or traced, so those will fail"
+        " now and then",
+        "restart_syscall",
+    ),
+    Need(
+        "glibc calls where the node's clock cannot be read from memory, so programs may not be able to tell the time",
+        "clock_gettime gettimeofday",
+    ),
+    Need(
+        "glibc needs to end a thread, to signal one, or to abort, so programs may hang or crash there",
+        "exit tgkill",
+        "madvise sched_yield",
+    ),
+    Need(
         "the shell and the Python that run Ansible's modules need, so tasks in the sandbox will fail",
         "clone dup2 fcntl ftruncate getcwd getdents64 lseek mkdir pipe2 poll setsid unlink vfork wait4 write",
         "getegid geteuid getgid getppid gettid getuid ioctl mremap pselect6 rmdir rt_sigaction sysinfo umask uname",
