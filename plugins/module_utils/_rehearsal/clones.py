@@ -26,7 +26,7 @@ from . import likeness, mounts, package_sources
 from .inside import common, services
 
 if TYPE_CHECKING:
-    from .._sandbox.plan.inputs import Clone
+    from .._sandbox.plan.clone import Clone
 
 # Every ID below 2**31 is shifted into the upper half, which accounts never use. So any owner works, and none is real.
 SHIFT = 2**31

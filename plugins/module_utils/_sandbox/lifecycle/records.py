@@ -12,7 +12,7 @@ from ..._policies import catalog as policies
 from ..._policies.oci import to_oci
 from ..._store.ids import IdMap
 from ..._store.store import Store
-from ..plan import identity, node_paths, plan
+from ..plan import clone, identity, node_paths, plan
 from ..plan.inputs import Inputs
 from ..spec import spec
 from ..spec.options import CLONE
@@ -97,7 +97,7 @@ def prepare(sandbox: StoredSandbox, record: Record, timeout: float | None = None
         sandbox.folder,
         sandbox.is_one_shot,
         timeout,
-        record["options"].get(CLONE),
+        clone.given_by(record["options"].get(CLONE)),
     )
     planned = plan.build(sandbox.store, inputs)
     if earlier and earlier != chosen.disk and not sandbox.store.privileged:

@@ -1,21 +1,51 @@
-"""The filesystem of a rehearsal: the node's own, copy-on-write, and the program that makes it pass for the node."""
+"""What a rehearsal's clone gives to a plan: the node's own filesystems, and the program that makes it pass for it."""
 
 from __future__ import annotations
 
-from .layout import Layout
+from .inputs import Given
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .inputs import Clone
+    from typing import TypedDict
+
+    from ..._keeper.shapes import NodeMount
+    from .layout import Layout
+
+    class Clone(TypedDict):
+        """The node itself, in the place of an image."""
+
+        mounts: list[NodeMount]
+        program: dict[str, str]  # The files of the folder that `command` runs from.
+        command: list[str]  # The first process. Where the node has systemd, it is to execute that.
+        login: dict[str, str]  # Its lines for passwd and group, if the node has them from a directory such as LDAP.
+        boots: bool
+        lifetime: float
+
 
 PROGRAM = "/dev/.rehearsal"
-OOM_SCORE = 500  # When the node runs out of memory, the clone goes first.
+_OOM_SCORE = 500  # When the node runs out of memory, the clone goes first.
 
 
-def add(layout: Layout, clone: Clone, own_files: str) -> None:
-    layout.steps.append({"do": "clone", "path": "root", "mounts": clone["mounts"], "own_files": own_files})
-    for name, content in clone["program"].items():
-        layout.file(f"program/{name}", content)
-    path = layout.next_path()
-    layout.read_only_view("program", path)
-    layout.mount_staged(path, PROGRAM, read_only=True)
+def given_by(clone: Clone | None) -> Given:
+    if clone is None:
+        return Given()
+
+    def add_root(layout: Layout, own_files: str) -> None:
+        layout.steps.append({"do": "clone", "path": "root", "mounts": clone["mounts"], "own_files": own_files})
+        for name, content in clone["program"].items():
+            layout.file(f"program/{name}", content)
+        path = layout.next_path()
+        layout.read_only_view("program", path)
+        layout.mount_staged(path, PROGRAM, read_only=True)
+
+    command = clone["command"]
+    return Given(
+        add_root=add_root,
+        first_command=(command, {"args": [], "wrapper": command} if clone["boots"] else None),
+        first_user="0",
+        process=(("oomScoreAdj", _OOM_SCORE),),
+        accounts=tuple(clone["login"].items()),
+        shows_as_container=False,
+        background=True,
+        lifetime=clone["lifetime"],
+    )

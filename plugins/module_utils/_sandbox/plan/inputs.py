@@ -8,9 +8,10 @@ from .identity import Identity
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any, TypedDict
+    from typing import Any, Callable, TypedDict
 
-    from ..._keeper.shapes import NodeMount, Oci
+    from ..._keeper.shapes import Boot, Oci
+    from .layout import Layout
 
     class Image(TypedDict, total=False):
         """The image's record, as it was when the sandbox was made."""
@@ -23,15 +24,18 @@ if TYPE_CHECKING:
         architecture: str
         flattened: bool
 
-    class Clone(TypedDict):
-        """The node itself, in the place of an image."""
 
-        mounts: list[NodeMount]
-        program: dict[str, str]  # The files of the folder that `command` runs from.
-        command: list[str]  # The first process. Where the node has systemd, it is to execute that.
-        login: dict[str, str]  # Its lines for passwd and group, if the node has them from a directory such as LDAP.
-        boots: bool
-        lifetime: float
+class Given(NamedTuple):
+    """Parts of a plan that no option describes. The defaults are an ordinary sandbox's."""
+
+    add_root: Callable[[Layout, str], None] | None = None  # In the image's place. It is told where writes may go.
+    first_command: tuple[list[str], Boot | None] | None = None
+    first_user: str = ""
+    process: tuple[tuple[str, object], ...] = ()  # More of the OCI configuration's "process".
+    accounts: tuple[tuple[str, str], ...] = ()  # More lines for passwd and group.
+    shows_as_container: bool = True
+    background: bool = False
+    lifetime: float | None = None
 
 
 class Inputs(NamedTuple):
@@ -43,4 +47,4 @@ class Inputs(NamedTuple):
     folder: str  # Holds upper and work, and the keeper's files.
     one_shot: bool = False
     timeout: float | None = None
-    clone: Clone | None = None
+    given: Given = Given()

@@ -14,7 +14,7 @@ from ..._tuples import NamedTuple
 from ..spec.grants import Grants
 from ..spec.spec import Spec
 from ..spec.values import Volume
-from . import clone, filesystem, host_image, init, oci, volumes
+from . import filesystem, host_image, init, oci, volumes
 from .identity import Identity
 from .inputs import Inputs
 from .layout import ABOVE, Layout
@@ -37,14 +37,14 @@ class Plan(NamedTuple):
 
 
 def build(store: Store, inputs: Inputs) -> Plan:
-    spec, identity = inputs.spec, inputs.identity
+    spec, identity, given = inputs.spec, inputs.identity, inputs.given
     if spec.selinux_label and not os.path.exists("/sys/fs/selinux/enforce"):  # crun would ignore the label.
         raise CordonError("selinux_label is set, and SELinux is not in use on this node.", "Enable it, or drop that.")
     layout = Layout(idmapped=store.privileged)
     own_files = _add_disk(layout, store, inputs)
     application = "application" in spec.traits
-    if inputs.clone:
-        clone.add(layout, inputs.clone, own_files)
+    if given.add_root:
+        given.add_root(layout, own_files)
     elif application:
         from . import application as app
 
@@ -59,19 +59,19 @@ def build(store: Store, inputs: Inputs) -> Plan:
         router = networking.add(layout, store, inputs)
     filesystem.add_names(layout, spec, "root" if application else ABOVE, router)
     filesystem.add_kernel_filesystems(layout, spec, identity)
-    if not inputs.clone:
+    if given.shows_as_container:
         filesystem.add_container_marker(layout, spec)
     if "machine" in spec.traits:
         from . import system_profile
 
-        system_profile.add(layout, spec, None if inputs.clone else own_files)
+        system_profile.add(layout, spec, own_files if given.shows_as_container else None)
     if application or spec.grants != Grants():
         from . import desktop
 
         desktop.add(layout, spec, identity)
     writable, guard_setuid = volumes.add(layout, store, spec, identity, _volumes(spec))
     process, boot = _first_process(layout, inputs, guard_setuid)
-    if not application and not inputs.clone:
+    if not application and not given.add_root:
         _add_overlay(layout, store, inputs, own_files, "root")
     if spec.read_only and "CAP_SYS_ADMIN" in spec.capabilities:  # It could undo the runtime's own remount.
         layout.restrict("root", MOUNT_ATTR_RDONLY)
@@ -89,14 +89,14 @@ def build(store: Store, inputs: Inputs) -> Plan:
         from . import gvisor
 
         config, outer_config = gvisor.enclose(config, layout, inputs)
-    cgroup = _cgroup(spec, background=bool(inputs.clone))
+    cgroup = _cgroup(spec, given.background)
     for_keeper: shapes.KeeperPlan = {
         **plainest(layout, identity, config, store.privileged),
         "folder": inputs.folder,
         "attached": inputs.one_shot,
         "outer_config": outer_config,
         "user": spec.user or identity.user or inputs.image["config"].get("User") or "0",
-        "first_user": "0" if inputs.clone else "",
+        "first_user": given.first_user,
         "accounts": _accounts(inputs),
         "new_privileges": spec.new_privileges,
         "boot": boot,
@@ -104,7 +104,7 @@ def build(store: Store, inputs: Inputs) -> Plan:
         "stop_signal": _stop_signal(inputs, layout.warnings),
         "stop_timeout": spec.stop_timeout,
         "timeout": inputs.timeout,
-        "lifetime": inputs.clone["lifetime"] if inputs.clone else None,
+        "lifetime": given.lifetime,
         "cgroup": cgroup,
         "network": _network(layout, spec, store.privileged),
         "router": router,
@@ -154,7 +154,7 @@ def _accounts(inputs: Inputs) -> shapes.Accounts:
     writable = [*(each.dst for each in spec.tmpfs), *(each.dst for each in _volumes(spec) if not each.read_only)]
     return {
         "ids": None if own_users else identity.inner,
-        "added": inputs.clone["login"] if inputs.clone else {},
+        "added": dict(inputs.given.accounts),
         "groups": own_users or not identity.outer.is_single,
         "writable": writable if spec.read_only else None,
     }
@@ -207,20 +207,17 @@ def command_line(spec: Spec, image: Image) -> list[str]:
 def _first_process(layout: Layout, inputs: Inputs, guard_setuid: bool) -> tuple[shapes.Oci, shapes.Boot | None]:
     """Also return how to boot systemd in that process's place, if the keeper finds it in the image."""
     spec, config = inputs.spec, inputs.image["config"]
-    args, boot = _first_command(layout, inputs)
+    args, boot = inputs.given.first_command or _first_command(layout, inputs)
     image_env = dict(each.partition("=")[::2] for each in config.get("Env") or [])
     env = {"PATH": oci.PATH, **image_env, **layout.env, **dict(spec.env)}
     capabilities = [each for each in spec.capabilities if not (guard_setuid and each == "CAP_SETFCAP")]
     workdir = spec.workdir or os.path.join("/", config.get("WorkingDir") or "")
     layout.mount_point(os.path.normpath(workdir))
     process = oci.process(args, env, workdir, capabilities, _nofile(spec))
-    return {**process, "oomScoreAdj": clone.OOM_SCORE} if inputs.clone else process, boot
+    return {**process, **dict(inputs.given.process)}, boot
 
 
 def _first_command(layout: Layout, inputs: Inputs) -> tuple[list[str], shapes.Boot | None]:
-    if inputs.clone:
-        command = inputs.clone["command"]
-        return command, {"args": [], "wrapper": command} if inputs.clone["boots"] else None
     spec, command = inputs.spec, command_line(inputs.spec, inputs.image)
     names_init = bool(command) and os.path.basename(command[0]) in ("init", "systemd")
     can_boot = "machine" in spec.traits and spec.image != catalog.HOST
