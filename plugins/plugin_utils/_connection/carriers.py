@@ -76,10 +76,19 @@ class Ssh(Carrier):
             self._close_door()
 
     def established(self) -> None:
-        with contextlib.suppress(FileNotFoundError, ProcessLookupError), open(f"{self._folder}/pid") as stream:
-            os.kill(int(stream.read()), signal.SIGUSR1)
+        is_ending = self._dismiss_splice()
         self._close_door()
-        self._thread.join(_CLOSE_SECONDS)  # Ansible clears the password from shared memory only once it is done.
+        if is_ending:
+            self._thread.join(_CLOSE_SECONDS)  # Ansible clears the password from shared memory only once it is done.
+
+    def _dismiss_splice(self) -> bool:
+        """Not under sshpass. Its terminal would end too, and ssh hangs up at that if it shares a master's login."""
+        with contextlib.suppress(FileNotFoundError, ProcessLookupError), open(f"{self._folder}/pid") as stream:
+            splice, parent = map(int, stream.read().split())
+            if parent != os.getpid():
+                return False
+            os.kill(splice, signal.SIGUSR1)
+        return True
 
     def _close_door(self) -> None:
         with self._door_lock:

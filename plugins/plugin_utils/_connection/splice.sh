@@ -3,8 +3,7 @@
 # SIGUSR1 says that the login has succeeded: then it leaves the real one running.
 folder=${0%/*}
 IFS= read -r ssh <"$folder/executable" || exit 255
-echo $$ >"$folder/pid"
-trap '' HUP # From the terminal of sshpass, when that ends.
+echo $$ $PPID >"$folder/pid"
 trap 'exit 0' USR1
 "$ssh" "$@" <"$folder/in" >"$folder/out" 2>"$folder/errors" &
 wait $!
