@@ -16,6 +16,7 @@ from .._facts import refuse_forged
 CONNECTION = "cordon.linux.sandbox"
 
 _WAYS = {"local": "local", "ssh": "ssh", "smart": "ssh", "paramiko": "ssh", "paramiko_ssh": "ssh"}
+_WAYS |= {"mitogen_local": "local", "mitogen_ssh": "ssh"}  # What Mitogen's strategies make of the first two.
 _BECOME_OPTIONS = {"become_user": "user", "become_pass": "password", "become_exe": "exe", "become_flags": "flags"}
 _OWN_VARIABLES = (
     *("cordon_via", "cordon_state_dir", "cordon_node_python", "cordon_warm", "cordon_max_output"),

@@ -1,0 +1,91 @@
+"""Controllers as people have set them up."""
+
+from importlib.util import find_spec
+
+import pytest
+
+from tests.support import artifacts
+from tests.support.node import PASSWORD, USER
+
+MITOGEN = {
+    "ANSIBLE_STRATEGY_PLUGINS": f"{find_spec('ansible_mitogen').submodule_search_locations[0]}/plugins/strategy",
+    "ANSIBLE_STRATEGY": "mitogen_linear",
+}
+
+
+@pytest.fixture
+def user(request):
+    return getattr(request, "param", USER)
+
+
+def test_a_password_login_through_sshpass_can_share_a_master(store):
+    login = {"ansible_private_key_file": "/dev/null", "ansible_password": PASSWORD}
+    tasks = [
+        {"name": "first", "command": "uname -n"},
+        {"name": "own login", "command": "uname -n", "vars": {"cordon_reuse_session": False}},
+        {"meta": "reset_connection"},
+        {"name": "after a reset", "command": "uname -n"},
+    ]
+    run = store.controller(**login).tasks(
+        tasks, sandbox=store.start("host", "box"), env={"ANSIBLE_SSH_PASSWORD_MECHANISM": "sshpass"}
+    )
+    assert [each["result"]["stdout"] for each in run.events] == ["box"] * 3
+
+
+@pytest.mark.parametrize(
+    ("user", "become"),
+    [(USER, False), pytest.param("root", True, marks=pytest.mark.thorough)],
+    indirect=["user"],
+)
+def test_the_modules_and_the_connection_run_under_mitogen(store, become):
+    controller = store.node.controller("ssh", USER, ansible_become=become, ansible_become_password=PASSWORD)
+    other_store = store.node.new_folder(store.user)
+    play = f"""
+    - hosts: nodes
+      gather_facts: false
+      module_defaults:
+        group/cordon.linux.cordon: {{state_dir: {store.state_dir}}}
+      tasks:
+        - cordon.linux.preflight:
+        - cordon.linux.image: {{name: busybox, src: {artifacts.busybox_tarball()}}}
+        - cordon.linux.image_info:
+        - cordon.linux.seccomp_policy: {{name: no-trace, base: default, deny: [ptrace]}}
+        - cordon.linux.network: {{name: site}}
+        - cordon.linux.sandbox: {{name: box, image: host, seccomp: no-trace, networks: [site], add_host: true}}
+        - cordon.linux.run: {{image: busybox, command: [echo, once]}}
+        - cordon.linux.run: {{image: host, command: ["true"], state_dir: {other_store}}}
+          name: another store
+        - cordon.linux.prune:
+    - hosts: sandboxes
+      gather_facts: false
+      tasks:
+        - copy: {{content: written, dest: /file}}
+        - shell: cat /file; uname -n
+        - {{name: on the controller, delegate_to: localhost, command: uname -n, vars: {{ansible_connection: local}}}}
+    - hosts: nodes
+      gather_facts: false
+      module_defaults:
+        group/cordon.linux.cordon: {{state_dir: {store.state_dir}}}
+      tasks:
+        - {{name: switched, command: uname -n, vars: {{ansible_connection: cordon.linux.sandbox, cordon_sandbox: box,
+            cordon_state_dir: {store.state_dir}, cordon_node_become: {become}, ansible_become: false}}}}
+        - cordon.linux.sandbox_info: {{name: box, changes: true}}
+        - cordon.linux.sandbox: {{name: box, state: stopped}}
+        - cordon.linux.run: {{image: busybox, command: [echo, later]}}
+          async: 100
+          poll: 1
+          name: async
+        - cordon.linux.sandbox: {{name: box, state: absent}}
+        - cordon.linux.image: {{name: busybox, state: absent}}
+    """
+    run = controller.playbook(play, env=MITOGEN)
+    assert run["cordon.linux.run"]["stdout"] == "once"
+    assert (run["shell"]["stdout"], run["switched"]["stdout"]) == ("writtenbox", "box")
+    assert "/file" in run["cordon.linux.sandbox_info"]["sandboxes"][0]["changes"]["added"]
+    assert run["async"]["stdout"] == "later"
+
+
+def test_mitogen_knows_every_module_for_python():
+    marker = b"from ansible.module_utils."
+    sources = {path.name: path.read_bytes() for path in (artifacts.CHECKOUT / "plugins/modules").glob("*.py")}
+    assert [name for name, source in sources.items() if b"def main" in source and marker not in source] == []
