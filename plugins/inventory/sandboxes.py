@@ -83,6 +83,7 @@ from ansible.errors import AnsibleError, AnsibleParserError
 from ansible.plugins.inventory import BaseInventoryPlugin, Cacheable, Constructable
 
 from ..module_utils._errors import CordonError
+from ..plugin_utils import _internals
 from ..plugin_utils._fleet import hosts, route, survey
 from ..plugin_utils._fleet.nodes import Nodes
 
@@ -95,6 +96,7 @@ class InventoryModule(BaseInventoryPlugin, Constructable, Cacheable):
 
     def parse(self, inventory: Any, loader: Any, path: str, cache: bool = True) -> None:
         super().parse(inventory, loader, path, cache)
+        _internals.require_names(self, "BaseInventoryPlugin", _internals.INVENTORY)
         config = self._read_config_data(path)
         self._problems: list[str] = []
         try:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ansible.plugins.action import ActionBase
 
-from . import _program
+from . import _internals, _program
 
 
 class StoreAction(ActionBase):
@@ -16,9 +16,12 @@ class StoreAction(ActionBase):
     _supports_async = True
 
     def run(self, tmp: str | None = None, task_vars: dict[str, Any] | None = None) -> dict[str, Any]:
-        result = super().run(tmp, task_vars)
+        _internals.require_names(self, "ActionBase", _internals.ACTION)
+        result, task_vars = super().run(tmp, task_vars), task_vars or {}
+        # Mitogen would run the module in a Python that outlasts it, with whatever it has imported, locked or started.
+        task_vars["mitogen_task_isolation"] = "fork"
         try:
-            result.update(self.perform(task_vars or {}))
+            result.update(self.perform(task_vars))
         finally:
             if not self._task.async_val:
                 self._remove_tmp_path(self._connection._shell.tmpdir)

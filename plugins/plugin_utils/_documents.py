@@ -10,6 +10,7 @@ from typing import Any, Callable, Collection, Iterable, Mapping
 import yaml
 
 from ..module_utils._errors import CordonError
+from ._nulls import warn_if_loosening
 
 try:
     import voluptuous as vol
@@ -199,6 +200,8 @@ def mapping(fields: dict[Any, Any], ignored: Callable[[str], bool] = lambda key:
                 errors.append(vol.Invalid(f"unknown key. {suggestion(given, keys.values())}".strip(), [str(given)]))
             elif key is not None and item is not None:
                 known[key] = item
+            elif key is not None:
+                warn_if_loosening(key)
         try:
             checked = schema(known)
         except vol.MultipleInvalid as invalid:

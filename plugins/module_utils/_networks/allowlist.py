@@ -9,10 +9,26 @@ from .._errors import CordonError
 from .._tuples import NamedTuple
 from . import addresses
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Iterable
+
 PUBLIC = "public"
 ANY_PORT = 0
 _LABEL = r"[a-z0-9_][a-z0-9_-]{0,62}"
 _FORM = "Write a name, *.name, an IPv4 address, a CIDR block or the word public, and then :PORT if you like."
+# Words that are valid names, and that people write for something else.
+_MEANT = {
+    **dict.fromkeys(
+        ("all", "any", "anywhere", "everything", "external", "internet", "wan", "world"),
+        "To allow the Internet, write public.",
+    ),
+    **dict.fromkeys(("none", "nothing", "deny", "off"), "To allow nothing, write outbound: []."),
+    **dict.fromkeys(
+        ("private", "internal", "intranet", "lan", "local"), "To allow a local network, write its block: 10.0.0.0/8."
+    ),
+    "localhost": "The node's loopback is out of reach, so use another of its addresses.",
+}
 
 
 class Entry(NamedTuple):
@@ -41,6 +57,12 @@ class Entry(NamedTuple):
 
 def is_name(text: str) -> bool:
     return len(text) <= 253 and bool(re.fullmatch(rf"({_LABEL}\.)*(?![0-9]+$){_LABEL}", text))
+
+
+def doubts(entries: Iterable[str]) -> list[str]:
+    """Warnings about entries in normal form."""
+    hosts = sorted({each.partition(":")[0] for each in entries} & _MEANT.keys())
+    return [f"{host!r} in outbound is taken for the name of one host. {_MEANT[host]}" for host in hosts]
 
 
 def parse(text: str) -> Entry:

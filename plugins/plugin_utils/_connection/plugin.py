@@ -17,7 +17,8 @@ from ansible.utils.display import Display
 
 from ...module_utils._keeper.fields import MAX_COMMAND, encode
 from ...module_utils._relay.frames import MAX_PAYLOAD
-from . import options, results, transfer
+from .. import _internals
+from . import hostname, options, results, transfer
 from .commands import Command
 from .escalation import Escalation
 from .node import Node
@@ -44,6 +45,7 @@ class SandboxConnection(ConnectionBase):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        _internals.require_names(self, "ConnectionBase", _internals.CONNECTION)
         options.declare_ssh(self._load_name)
         self._run_pid = int(kwargs.get("ansible_playbook_pid") or 0)
         if self._run_pid:
@@ -235,6 +237,8 @@ class SandboxConnection(ConnectionBase):
 
     def _run_command(self, command: Command, data: bytes) -> Outcome:
         is_module = command.runs_module(data)
+        if is_module:
+            hostname.refuse_idle_change(self._settings["task_keys"] or {}, lambda script: self.exec_command(script)[1])
         command, user, escalation = self._with_become(self._with_full_interpreter(command) if is_module else command)
         request = encode(
             args=[command.shell, "-c", command.script], user=user, shell=command.shell, for_become=bool(escalation)

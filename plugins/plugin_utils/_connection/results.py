@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 from typing import Any
 
 from ansible.errors import AnsibleError
-from ansible.module_utils.json_utils import _filter_non_json_lines
 from ansible.utils.display import Display
 
 
@@ -66,8 +66,13 @@ def _facts_in(stdout: bytes) -> list[str]:
 
 
 def _result_in(stdout: bytes) -> dict[str, Any]:
-    """Read a module's result as Ansible will. What is no result, such as the output of raw, is an empty one."""
+    """Ansible reads a result from the first line that opens an object. The output of raw may have none."""
+    lines = itertools.dropwhile(_is_before_result, stdout.decode(errors="replace").splitlines())
     try:
-        return dict(json.loads(_filter_non_json_lines(stdout.decode(errors="replace"), objects_only=True)[0]))
-    except (ValueError, TypeError):
+        return json.JSONDecoder().raw_decode("\n".join(lines).lstrip())[0]
+    except ValueError:
         return {}
+
+
+def _is_before_result(line: str) -> bool:
+    return not line.lstrip().startswith("{")

@@ -8,7 +8,8 @@ from ansible.plugins.action.add_host import ActionModule as AddHost
 
 from ...module_utils._errors import CordonError
 from .._action import surroundings
-from . import hosts, route
+from .._internals import require
+from . import hosts, limit, route
 
 _KEYWORDS = {
     "ansible_connection": "connection",
@@ -36,7 +37,7 @@ def describe(
         node, {**route.configured_defaults(), **keywords, **own, **store}, action._templar.template
     )
     host = hosts.describe(node, listing.checked([sandbox])[0], found.variables)
-    inventory = action._task.get_variable_manager()._inventory
+    inventory = _inventory(action)
     hosts.require_own_name(host.name, node, inventory.hosts)
     sources = [*task_vars.get("ansible_inventory_sources", []), task_vars["playbook_dir"]]
     cancelled = hosts.Inheritance(action._loader, sources, inventory.groups).cancellations(host.groups)
@@ -45,9 +46,16 @@ def describe(
 
 def add(action: Any, host: hosts.SandboxHost, task_vars: dict[str, Any]) -> dict[str, Any]:
     """Have Ansible's own action do it, since the way differs between releases. Return its result."""
+    limit.warn_if_left_out(_inventory(action), host, task_vars)
     task = action._task.copy()
     task.args, task.async_val = {**host.variables, "name": host.name, "groups": host.groups}, 0
     return AddHost(task, *surroundings(action)).run(None, task_vars)
+
+
+def _inventory(action: Any) -> Any:
+    manager = action._task.get_variable_manager()
+    require(hasattr(manager, "_inventory"), "VariableManager._inventory")
+    return manager._inventory
 
 
 def left_out(task_vars: dict[str, Any], error: CordonError) -> str:

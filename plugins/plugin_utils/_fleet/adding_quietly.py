@@ -8,6 +8,7 @@ from typing import Any
 from ansible import template
 
 from ...module_utils._errors import CordonError
+from .._internals import is_before, require
 from . import adding, hosts, route
 
 _REGISTER = "_cordon_sandbox_task"
@@ -18,20 +19,28 @@ def with_host(action: Any, result: dict[str, Any], task_vars: dict[str, Any]) ->
         return result
     try:
         host = adding.describe(action, result["sandbox"], result["sandbox"]["state_dir"], task_vars)
+        host, has_secret = _with_references(host, task_vars)
+        if hasattr(action, "add_host"):  # With that method, the host is added at once and is in no result.
+            adding.add(action, host, task_vars)
+            return result
+        _quieten(action._task, has_secret)
     except CordonError as error:
         return {**result, "failed": True, "msg": adding.left_out(task_vars, error)}
+    return {**result, "add_host": adding.add(action, host, task_vars)["add_host"]}
+
+
+def _quieten(own_task: Any, has_secret: bool) -> None:
+    """Prepare for a result with the host's variables in it, from which the strategy of an older release adds it."""
+    require(is_before(2, 22), "ActionBase.add_host")
     # In a loop the action has a copy, and it is the worker's task that goes back to the strategy.
-    tasks = [action._task, getattr(multiprocessing.current_process(), "_task", action._task)]
-    host, has_secret = _with_references(host, task_vars)
-    added = adding.add(action, host, task_vars)
-    if hasattr(action, "add_host"):  # With that method, the newest ansible-core has added it already.
-        return result
+    workers_task = getattr(multiprocessing.current_process(), "_task", None)
+    require(workers_task is not None, "WorkerProcess._task")
+    tasks: list[Any] = [own_task, workers_task]
     for task in tasks:
         task.no_log = task.no_log or has_secret
         if not task.changed_when:  # The strategy would report whether the inventory has changed, as it does every run.
             task.register = task.register or _REGISTER
             task.changed_when = [_trusted(f"{task.register}.actions | default([]) | length > 0")]
-    return {**result, "add_host": added["add_host"]}
 
 
 def _with_references(host: hosts.SandboxHost, task_vars: dict[str, Any]) -> tuple[hosts.SandboxHost, bool]:

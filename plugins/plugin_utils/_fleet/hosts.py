@@ -35,7 +35,11 @@ def describe(node: str, sandbox: dict[str, Any], route: dict[str, Any]) -> Sandb
         "cordon_labels": _inert(sandbox["labels"]),
         "cordon_info": _inert(sandbox),
     }
-    return SandboxHost(f"{sandbox['name']}.{node}", [re.sub("[^A-Za-z0-9_]", "_", each) for each in groups], variables)
+    return SandboxHost(f"{sandbox['name']}.{node}", [group_name(each) for each in groups], variables)
+
+
+def group_name(text: str) -> str:
+    return re.sub("[^A-Za-z0-9_]", "_", text)
 
 
 def _inert(value: Any) -> Any:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import json
 from typing import Any, NamedTuple
 
-from ansible import constants, release, template
+from ansible import constants, template
 from ansible.inventory.manager import InventoryManager
 from ansible.template import Templar
 from ansible.vars.hostvars import HostVars
 from ansible.vars.manager import VariableManager
 
-from ...module_utils._errors import CordonError
+from .._internals import require
 from . import route
 
 
@@ -32,12 +32,12 @@ class Nodes:
         self._loader = loader
         self._manager = InventoryManager(loader, self.sources, parse=False)
         self._manager._inventory = inventory
-        _require(self._manager.hosts is inventory.hosts, "InventoryManager._inventory")
+        require(self._manager.hosts is inventory.hosts, "InventoryManager._inventory")
         self._variables = VariableManager(loader, self._manager)
         extra = self._variables.extra_vars
         if extra.get("ansible_connection") == route.CONNECTION:  # An ad-hoc command's way in, not the way to a node.
             self._variables._extra_vars = {name: extra[name] for name in extra.keys() - {"ansible_connection"}}
-            _require("ansible_connection" not in self._variables.extra_vars, "VariableManager._extra_vars")
+            require("ansible_connection" not in self._variables.extra_vars, "VariableManager._extra_vars")
         HostVars(self._manager, self._variables, loader)  # It makes itself the variable `hostvars`.
 
     def matching(self, patterns: list[str]) -> list[str]:
@@ -55,15 +55,6 @@ class Nodes:
             if route.is_secret(name) or (origin.startswith("ansible_") and not _is_literal(own.get(origin), templar))
         }
         return NodeRoute(values, {**values, **references})
-
-
-def _require(took_effect: bool, private_name: str) -> None:
-    """Ansible has no public way to set these, and setting a name that it has dropped would do nothing in silence."""
-    if not took_effect:
-        raise CordonError(
-            f"ansible-core {release.__version__} no longer uses {private_name}, which this plugin depends on.",
-            "Upgrade cordon.linux, or use an earlier ansible-core.",
-        )
 
 
 def _plain(value: Any) -> Any:

@@ -34,6 +34,7 @@ def add(layout: Layout, store: Store, inputs: Inputs) -> shapes.Router:
     search = node_facts.search_domains()
     allowed, host_records = None, []
     if spec.outbound is not None:
+        layout.warnings += allowlist.doubts(spec.outbound)
         allowed = resolver.with_search_domains([allowlist.parse(each) for each in spec.outbound], search)
         if any(each.domain for each in allowed):
             _require_nftset(dnsmasq)
