@@ -30,3 +30,11 @@ class Image(NamedTuple):
 
     description: Description
     payload: Callable[[int], Payload]
+
+
+class NotYet(Exception):
+    """Check mode lacks what an image comes from, perhaps only because the task that makes it ran in check mode too."""
+
+    def __init__(self, what: str, source: str) -> None:
+        super().__init__(f"There is no {what} yet. Check mode assumes that an earlier task makes it.")
+        self.source = source

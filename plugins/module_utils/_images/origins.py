@@ -14,7 +14,7 @@ from .._store.store import Store
 from . import catalog, deploy, platforms, sources
 from .blobs import Extent
 from .entries import Limits
-from .model import Description, Payload
+from .model import Description, NotYet, Payload
 from .request import PATH, REGISTRY, Request
 from .workspace import Workspace
 
@@ -34,6 +34,8 @@ def from_node(
         return catalog.resolve(store, name), False
     if request.kind == PATH:
         request = request._replace(src=os.path.abspath(os.path.expanduser(request.src)))
+        if check_mode and not os.path.lexists(request.src):
+            raise NotYet(f"file {request.src!r}", request.label)
     platform = platforms.of_machine(os.uname().machine)
     with sources.blaming(request), tempfile.TemporaryDirectory() if check_mode else store.scratch() as folder:
         image = sources.read_source(request, platform, limits, Workspace(folder), store.as_owner)

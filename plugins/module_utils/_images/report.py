@@ -42,9 +42,6 @@ def difference(
 
 def warnings(store: Store, record: dict[str, Any]) -> list[str]:
     found, ours = [], platforms.of_machine(os.uname().machine).architecture
-    if record["id"] is None:
-        sandbox = record["source"].partition(":")[2]
-        found.append(f"There is no sandbox {sandbox!r} yet. Check mode assumes that an earlier task creates it.")
     if record.get("flattened"):
         found.append(
             f"Owners are flattened: every file of the image {record['name']} belongs to root, because this user has no"

@@ -8,7 +8,7 @@ from typing import Any, Iterator, Mapping, Sequence
 from ..._errors import CordonError
 from ..._images import catalog, deploy, entries, layers
 from ..._images.entries import Entry, Limits
-from ..._images.model import Description
+from ..._images.model import Description, NotYet
 from ..._images.tree_reader import Fingerprint, open_root, read_tree
 from ..._store.store import Store
 from ..lifecycle import own_files
@@ -28,7 +28,7 @@ _CAPABILITY_V3_SIZE = 24
 def save(store: Store, name: str, sandbox_name: str, limits: Limits, check_mode: bool) -> tuple[dict[str, Any], bool]:
     """Return the image's record, and whether the store lacked its top layer. The sandbox may be running."""
     if check_mode and StoredSandbox(store, sandbox_name).record() is None:
-        return {"name": name, "id": None, "layers": [], "config": {}, "source": f"sandbox:{sandbox_name}"}, True
+        raise NotYet(f"sandbox {sandbox_name!r}", f"sandbox:{sandbox_name}")
     sandbox = _savable(store, sandbox_name)
     if check_mode:
         return _predict(store, name, sandbox, limits)
