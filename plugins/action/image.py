@@ -1,4 +1,4 @@
-"""Reads an image's source on the controller, and sends the node the layers that it lacks."""
+"""The controller's share of an image: reading its source, sending the node the layers that it lacks, and pushing."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ansible.errors import AnsibleActionFail, AnsibleError
 
 from ..module_utils._errors import CordonError
 from ..module_utils._images import options, platforms, request, sources
-from ..module_utils._images.model import Image, Payload
+from ..module_utils._images.model import Image, NotYet, Payload
 from ..module_utils._images.request import Request
 from ..module_utils._images.workspace import Workspace
 from ..plugin_utils._action import StoreAction
@@ -20,37 +20,60 @@ from ..plugin_utils._images.transfer import Progress, pieces_of
 
 # More than two calls are needed only when layers are pruned from the node meanwhile.
 _MAX_CALLS = 4
-_ONLY_FOR_FETCHING = ("username", "password", "ca_path")
+_FOR_LOGGING_IN = ("username", "password", "ca_path")
 
 
 class ActionModule(StoreAction):
     def perform(self, task_vars: dict[str, Any]) -> dict[str, Any]:
         spec = {**options.OPTIONS, "state_dir": {"type": "str"}}
         params = self.validate_argument_spec(spec, **options.RULES)[1]
-        if params["src"] is None or params["state"] == "absent":
-            return self.run_on_node(self._without(_ONLY_FOR_FETCHING), task_vars, bool(self._task.async_val))
-        if params["remote_src"]:
-            return super().perform(task_vars)
+        present = params["state"] == "present"
+        fetches, pushes = (present and params[name] is not None for name in ("src", "push"))
+        we_fetch, we_push = fetches and not params["remote_src"], pushes and params["push_from"] == "controller"
+        node_logs_in = (fetches and not we_fetch) or (pushes and not we_push)
+        args = {key: value for key, value in self._task.args.items() if node_logs_in or key not in _FOR_LOGGING_IN}
+        if not (we_fetch or we_push):
+            return self.run_on_node(args, task_vars, bool(self._task.async_val))
         if self._task.async_val:
-            raise AnsibleActionFail("async cannot send an image from the controller. Set remote_src, or drop async.")
-        try:
-            return self._deploy(params, task_vars)
-        except CordonError as error:
-            return {"failed": True, "msg": str(error)}
-
-    def _without(self, names: tuple[str, ...]) -> dict[str, Any]:
-        return {key: value for key, value in self._task.args.items() if key not in names}
-
-    def _deploy(self, params: dict[str, Any], task_vars: dict[str, Any]) -> dict[str, Any]:
-        wanted = request.parse(params)
-        args = {**self._without(_ONLY_FOR_FETCHING), "src": wanted.label}
-        if wanted.kind == request.PATH:
-            wanted = wanted._replace(src=self._locate(wanted.src))
-        progress = Progress(f"[{task_vars.get('inventory_hostname')}] image {params['name']}")
+            remedy = "Set remote_src" if we_fetch else "Push from the node"
+            raise AnsibleActionFail(f"async cannot send an image from the controller. {remedy}, or drop async.")
         # All the forks of a run share this folder, and Ansible removes it at the end.
         folder = os.path.join(constants.DEFAULT_LOCAL_TMP, "cordon-images")
         os.makedirs(folder, 0o700, exist_ok=True)
-        workspace = Workspace(folder, progress.show)
+        workspace = Workspace(folder, Progress(f"[{task_vars.get('inventory_hostname')}] image {params['name']}").show)
+        result: dict[str, Any] = {}
+        try:
+            destination = request.parse_push(params) if pushes else None
+            result = self._deploy(params, args, workspace, task_vars) if we_fetch else self.run_on_node(args, task_vars)
+            if destination and we_push and not result.get("failed"):
+                return self._push(result, destination, params, workspace, task_vars)
+            return result
+        except CordonError as error:
+            return {**result, "failed": True, "msg": str(error)}
+
+    def _push(
+        self,
+        result: dict[str, Any],
+        destination: Request,
+        params: dict[str, Any],
+        workspace: Workspace,
+        task_vars: dict[str, Any],
+    ) -> dict[str, Any]:
+        from ..plugin_utils._images.pushing import push_for_node
+
+        def ask(piece: list[Any]) -> dict[str, Any]:
+            args = {key: value for key, value in self._task.args.items() if key in ("name", "state_dir")}
+            return self.run_on_node({**args, "_piece": piece}, task_vars)
+
+        return push_for_node(result, destination, ask, workspace, options.limits_of(params), self._task.check_mode)
+
+    def _deploy(
+        self, params: dict[str, Any], args: dict[str, Any], workspace: Workspace, task_vars: dict[str, Any]
+    ) -> dict[str, Any]:
+        wanted = request.parse(params)
+        args = {**args, "src": wanted.label}
+        if wanted.kind == request.PATH:
+            wanted = wanted._replace(src=self._locate(wanted.src))
 
         def read(machine: str) -> Image:
             platform, limits = platforms.of_machine(machine), options.limits_of(params)
@@ -66,10 +89,15 @@ class ActionModule(StoreAction):
                 result = self._deliver(wanted, guessed, machine, workspace, args, task_vars)
             else:
                 result = self.run_on_node(args, task_vars)
-            if "machine" not in result:
-                return {"transferred": 0, **result}
-            machine = str(result["machine"])
-            return self._deliver(wanted, read(machine), machine, workspace, args, task_vars)
+        if "machine" not in result:
+            return {"transferred": 0, **result}
+        machine = str(result["machine"])
+        try:
+            with sources.blaming(wanted, self._task.check_mode):
+                return self._deliver(wanted, read(machine), machine, workspace, args, task_vars)
+        except NotYet:
+            delivery = json.dumps({"not_yet": True})
+            return {"transferred": 0, **self.run_on_node({**args, "_delivery": delivery}, task_vars)}
 
     def _locate(self, src: str) -> str:
         try:

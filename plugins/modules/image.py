@@ -5,7 +5,7 @@ from __future__ import annotations
 
 DOCUMENTATION = r"""
 module: image
-short_description: Deploy, save, export or remove a sandbox image
+short_description: Deploy, save, export, push or remove a sandbox image
 version_added: 0.1.0
 description:
   - Puts an image into the node's store under a name, from which M(cordon.linux.sandbox) starts sandboxes.
@@ -53,6 +53,7 @@ options:
     description:
       - The user for a registry, or for a URL with basic authentication.
       - Without it, a registry is reached with the credentials of C(skopeo login) or C(docker login).
+      - It applies to O(src) and to O(push), so with it the two cannot name different servers.
     type: str
   password:
     description: The password or token of O(username).
@@ -62,7 +63,7 @@ options:
     type: bool
     default: true
   ca_path:
-    description: A PEM file with the authority of the server's certificate, on the machine that fetches O(src).
+    description: A PEM file with the authority of the server's certificate, on the machine that talks to it.
     type: path
   from_sandbox:
     description:
@@ -72,6 +73,60 @@ options:
       - Saving again is a change only if a file's content, owner, mode, attributes or time has changed. The times of
         folders do not count.
     type: str
+  config:
+    description:
+      - Settings to lay over those of the source. Without O(src) and O(from_sandbox), they amend the stored image.
+      - An empty value removes the source's setting.
+    type: dict
+    version_added: 0.4.0
+    suboptions:
+      cmd:
+        description: The command, or the entry point's arguments, as a list or as a line that is split into words. A
+          sandbox runs it with O(cordon.linux.sandbox#module:use_entrypoint=true).
+        type: raw
+      entrypoint:
+        description: The words that come before O(config.cmd). As in a Dockerfile, this drops the source's C(Cmd).
+        type: raw
+      env:
+        description: Variables to add. One whose value is null is removed. Anyone who has the image can read them.
+        type: dict
+      user:
+        description: Who runs the command, as a name or a UID, and then C(:group) if you like.
+        type: str
+      workdir:
+        description: The command's working folder.
+        type: str
+      labels:
+        description: Labels to add. One whose value is null is removed.
+        type: dict
+      ports:
+        description: Ports to add to those that the image says it listens on, such as V(8080) or V(53/udp). Only
+          O(cordon.linux.sandbox#module:ports) publishes one.
+        type: list
+        elements: raw
+      healthcheck:
+        description: The default for O(cordon.linux.sandbox#module:healthcheck), which describes the keys.
+        type: dict
+        suboptions:
+          test: {description: The command., type: raw}
+          interval: {description: The time between two checks., type: str}
+          timeout: {description: The time that one check may take., type: str}
+          retries: {description: How many failures in a row make it unhealthy., type: int}
+          start_period: {description: The time after the start in which no failure counts., type: str}
+  push:
+    description:
+      - Also send the image to a registry, under a name such as V(docker://registry.example.com/team/app:1.4). It goes
+        in the OCI format, and takes the place of whatever had that tag.
+      - If the tag has the same layers and configuration already, nothing is sent, and that is no change.
+    type: str
+    version_added: 0.4.0
+  push_from:
+    description: Which machine runs skopeo for O(push), with its own logins. With V(controller), the controller fetches
+      the layers from the node, and the credentials stay on the controller.
+    type: str
+    choices: [node, controller]
+    default: node
+    version_added: 0.4.0
   dest:
     description:
       - Also write the image to this file on the node, as an OCI archive with uncompressed layers, which C(podman load)
@@ -96,21 +151,22 @@ attributes:
     support: full
     details:
       It reads or fetches the source to compare it, and unpacks nothing, so it misses damage inside a layer.
-      It pulls nothing from a registry, so it applies no signature policy. Saving a sandbox, or exporting an
-      image, that does not exist yet predicts a change, with a warning.
+      It pulls nothing from a registry, so it applies no signature policy. If the sandbox, the image, the node's file
+      or the registry's tag that it needs does not exist, it warns, and assumes that an earlier task makes it.
   diff_mode:
     support: full
   idempotent:
     support: full
 requirements:
-  - skopeo, for C(docker://), on the machine that fetches it
+  - skopeo, for C(docker://), on the machine that fetches or pushes the image
   - zstd, for data compressed with it, on the node and on the machine that reads O(src)
 notes:
-  - C(async) needs O(remote_src=true), unless there is no O(src).
+  - C(async) needs O(remote_src=true), unless there is no O(src), and O(push_from=node).
   - Running the task again for an unchanged image costs little. A URL, or a registry's image that is named by its
     digest, is not fetched at all. For a tag, only the image's manifest and configuration are. A file or a directory is
     read, but not sent.
-  - An image keeps its C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd) and C(StopSignal). Its files keep their
+  - An image keeps its C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd), C(StopSignal), C(Labels), C(ExposedPorts)
+    and C(Healthcheck). Its files keep their
     owners, modes, times, hard and symbolic links, file capabilities, C(user.*) attributes, and ACLs that are stored as
     extended attributes. FIFOs are kept, and sparse files stay sparse. Device nodes, sockets, security labels,
     overlayfs's own attributes and attestations are left out.
@@ -158,6 +214,17 @@ EXAMPLES = r"""
     from_sandbox: build
     dest: /srv/toolchain.tar
 
+- name: Save a sandbox as a service's image, and push it with the controller's login
+  cordon.linux.image:
+    name: app
+    from_sandbox: build
+    config:
+      cmd: [/srv/app/serve, --port, "8080"]
+      user: app
+      ports: [8080]
+    push: docker://registry.example.com/team/app:1.4
+    push_from: controller
+
 - name: Remove an image
   cordon.linux.image:
     name: tools
@@ -167,7 +234,7 @@ EXAMPLES = r"""
 RETURN = r"""
 image:
   description: The image, as M(cordon.linux.image_info) describes each of RV(cordon.linux.image_info#module:images).
-  returned: when O(state=present), unless check mode exports an image that does not exist yet
+  returned: when O(state=present)
   type: dict
   sample:
     name: debian
@@ -179,6 +246,18 @@ image:
     flattened: false
     size: 231211008
     sandboxes: [build]
+digest:
+  description: The digest of the image in the registry, or null if check mode finds that the registry lacks it.
+  returned: with O(push)
+  type: str
+  sample: "sha256:0b6c1ae4"
+  version_added: 0.4.0
+pinned:
+  description: The image's name in the registry with that digest for a tag, which can be another task's O(src).
+  returned: with O(push)
+  type: str
+  sample: "docker://registry.example.com/team/app@sha256:0b6c1ae4"
+  version_added: 0.4.0
 transferred:
   description: The bytes of layers that the controller sent to the node.
   returned: when the controller reads O(src)
@@ -195,7 +274,8 @@ from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_from_progra
 
 def main() -> None:
     argument_spec = {**options.OPTIONS, **STORE_OPTIONS}
-    run_from_program(ActionsModule(argument_spec, ["_delivery"], supports_check_mode=True, **options.RULES), "image")
+    module = ActionsModule(argument_spec, ["_delivery", "_piece"], supports_check_mode=True, **options.RULES)
+    run_from_program(module, "image")
 
 
 if __name__ == "__main__":

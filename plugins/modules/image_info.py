@@ -45,14 +45,16 @@ images:
       type: str
       sample: debian
     id:
-      description: A digest of its layers and configuration. It is not the ID that a container engine shows.
+      description: A digest of its layers and configuration, less its labels, ports and health check. It is not the ID
+        that a container engine shows.
       type: str
     layers:
       description: The IDs of its layers, bottom first. Images that list the same ID share that layer on disk.
       type: list
       elements: str
     config:
-      description: Its C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd) and C(StopSignal), if it sets them.
+      description: Its C(Env), C(User), C(WorkingDir), C(Entrypoint), C(Cmd), C(StopSignal), C(Labels), C(ExposedPorts)
+        and C(Healthcheck), if it sets them.
       type: dict
       sample: {Cmd: [bash]}
     architecture:

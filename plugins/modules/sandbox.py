@@ -63,7 +63,8 @@ extends_documentation_fragment:
 attributes:
   check_mode:
     support: full
-    details: An image or a policy that an earlier task of the same run would have deployed gives a warning.
+    details: If the image, the policy, a network or the sandbox to amend does not exist, it warns, and assumes that an
+      earlier task makes it.
   diff_mode:
     support: full
   idempotent:

@@ -10,7 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plugins.module_utils._errors import CordonError
-from plugins.module_utils._images import compression, entries, platforms, registry, request, tar_writer, tree_reader
+from plugins.module_utils._images import (
+    compression,
+    entries,
+    platforms,
+    registry,
+    request,
+    skopeo,
+    tar_writer,
+    tree_reader,
+)
 from plugins.module_utils._images.tar_reader import TarReader
 from plugins.module_utils._images.workspace import Workspace
 from tests.support.image_archives import COMPRESSORS, file, folder, member, symlink, tar
@@ -170,8 +179,8 @@ def test_bad_requests_are_refused(given, message):
 
 
 def test_a_registry_that_says_nothing_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(registry, "_POLL_INTERVAL", 0.1)
-    monkeypatch.setattr(registry, "_MAX_SILENCE", 0.5)
+    monkeypatch.setattr(skopeo, "_POLL_INTERVAL", 0.1)
+    monkeypatch.setattr(skopeo, "_MAX_SILENCE", 0.5)
     platform, limits = platforms.of_machine("x86_64"), entries.Limits(1 << 20, 1)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         wanted = parse(src=f"docker://127.0.0.1:{silent.getsockname()[1]}/app")

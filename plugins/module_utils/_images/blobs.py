@@ -47,7 +47,7 @@ def read(blob: Blob) -> Iterator[bytes]:
                 yield chunk
 
 
-def digest_of(chunks: Iterable[bytes], algorithm: str = "sha256") -> str:
+def digest_of(chunks: Iterable[bytes | memoryview], algorithm: str = "sha256") -> str:
     state = hashlib.new(algorithm)
     for chunk in chunks:
         state.update(chunk)

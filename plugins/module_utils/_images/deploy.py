@@ -5,13 +5,13 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from typing import Any, Callable, Iterator
 
 from .._errors import CordonError
 from .._store import files
 from .._store.store import Store
-from . import blobs, catalog, compression, layers, platforms
+from . import blobs, catalog, compression, configuration, layers, platforms
 from .entries import Entry, Limits
 from .model import Description, Payload
 from .tar_reader import TarReader
@@ -24,18 +24,37 @@ def record_for(store: Store, name: str, description: Description, source: str, p
     for content in description.contents:
         ids.append(layers.layer_id(store, ids[-1] if ids else None, content))
     architecture = description.architecture or platforms.of_machine(os.uname().machine).architecture
-    identity = json.dumps([ids, description.config, architecture], sort_keys=True)
     return {
         "name": name,
-        "id": hashlib.sha256(identity.encode()).hexdigest(),
+        "id": _identity(ids, description.config, architecture),
         "layers": ids,
         "contents": description.contents,
         "config": description.config,
+        "whole_config": True,  # Before 0.4.0, only the decisive keys were kept.
         "architecture": architecture,
         "flattened": layers.flattens_owners(store),
         "source": source,
         "pin": pin,
     }
+
+
+def reconfigure(store: Store, name: str, settings: dict[str, Any], check_mode: bool) -> dict[str, Any]:
+    """Lay settings over the configuration of a stored image."""
+    with nullcontext() if check_mode else store.lock("content", shared=True):
+        record = catalog.resolve(store, name)
+        config = configuration.overlaid(record["config"], settings)
+        if config == record["config"]:
+            return record
+        identity = _identity(record["layers"], config, record["architecture"])
+        record = {**record, "id": identity, "config": config, "whole_config": True, "pin": None}
+        if not check_mode:
+            files.write_record(catalog.record_path(store, name), record)
+        return record
+
+
+def _identity(ids: list[str], config: dict[str, Any], architecture: str) -> str:
+    identity = json.dumps([ids, configuration.decisive(config), architecture], sort_keys=True)
+    return hashlib.sha256(identity.encode()).hexdigest()
 
 
 def is_pinned(store: Store, record: dict[str, Any] | None, pin: str | None) -> bool:

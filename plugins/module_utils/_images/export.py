@@ -10,18 +10,19 @@ import re
 import tarfile
 import tempfile
 from contextlib import suppress
-from typing import Any, BinaryIO, Iterable
+from typing import Any, BinaryIO, Iterable, Iterator
 
 from .._errors import CordonError
 from .._store import files
 from .._store.store import Store
-from . import catalog, tar_writer
+from . import blobs, catalog, configuration, oci_layout, tar_writer
 from .entries import Chunk
+from .model import Description
 from .tar_reader import BLOCK
 from .tree_reader import open_root, read_tree
 
-_MEDIA_TYPE = "application/vnd.oci.image.{}"
 _ID_ANNOTATION = "linux.cordon.image.id"
+_CONFIG_ANNOTATION = "linux.cordon.image.config"
 _MAX_INDEX = 1 << 16
 
 
@@ -76,31 +77,26 @@ def _new_partial(store: Store, name: str, folder: str) -> tuple[int, str]:
 def _annotations(record: dict[str, Any]) -> dict[str, str]:
     # Container engines take only lower case, with single separators between the words.
     name = re.sub(r"[._-]{2,}", "-", record["name"].lower()).rstrip("._-")
-    return {"org.opencontainers.image.ref.name": f"localhost/{name}:latest", _ID_ANNOTATION: record["id"]}
+    found = {"org.opencontainers.image.ref.name": f"localhost/{name}:latest", _ID_ANNOTATION: record["id"]}
+    if record["config"] != configuration.decisive(record["config"]):  # The ID does not cover the rest.
+        found[_CONFIG_ANNOTATION] = blobs.digest_of([json.dumps(record["config"], sort_keys=True).encode()])
+    return found
+
+
+def packed_layer(store: Store, layer: str) -> Iterator[Chunk]:
+    """A stored layer as a tar stream. Call this in Store.as_owner."""
+    return tar_writer.stream(read_tree(open_root(catalog.layer_root(store, layer)), overlay=True))
 
 
 def _write_archive(stream: BinaryIO, store: Store, record: dict[str, Any]) -> None:
-    _add_file(stream, "oci-layout", _encoded({"imageLayoutVersion": "1.0.0"}))
-    layers = []
-    for layer in record["layers"]:
-        members = read_tree(open_root(catalog.layer_root(store, layer)), overlay=True)
-        layers.append(_add_blob(stream, "layer.v1.tar", tar_writer.stream(members)))
-    configuration = {
-        "architecture": record["architecture"],
-        "os": "linux",
-        "config": record["config"],
-        "rootfs": {"type": "layers", "diff_ids": [layer["digest"] for layer in layers]},
-        "history": [{"created_by": "cordon.linux.image"} for _ in layers],
-    }
-    config = _add_blob(stream, "config.v1+json", [_encoded(configuration)])
-    manifest = {"schemaVersion": 2, "mediaType": _MEDIA_TYPE.format("manifest.v1+json")}
-    descriptor = _add_blob(stream, "manifest.v1+json", [_encoded({**manifest, "config": config, "layers": layers})])
-    index = {"schemaVersion": 2, "manifests": [{**descriptor, "annotations": _annotations(record)}]}
-    _add_file(stream, "index.json", _encoded(index))
+    _add_files(stream, oci_layout.MARKER)
+    digests, sizes = zip(*(_add_blob(stream, packed_layer(store, layer)) for layer in record["layers"]))
+    image = Description(list(digests), record["config"], record["architecture"])
+    _add_files(stream, oci_layout.documents(image, list(sizes), _annotations(record)))
     stream.write(tar_writer.END)
 
 
-def _add_blob(stream: BinaryIO, media_type: str, chunks: Iterable[Chunk]) -> dict[str, Any]:
+def _add_blob(stream: BinaryIO, chunks: Iterable[Chunk]) -> tuple[str, int]:
     """A blob's header holds its digest and size, so it is filled in afterwards."""
     start, state = stream.tell(), hashlib.sha256()
     stream.write(bytes(BLOCK))
@@ -112,18 +108,15 @@ def _add_blob(stream: BinaryIO, media_type: str, chunks: Iterable[Chunk]) -> dic
     stream.seek(start)
     stream.write(_header(f"blobs/sha256/{state.hexdigest()}", size))
     stream.seek(0, os.SEEK_END)
-    return {"mediaType": _MEDIA_TYPE.format(media_type), "digest": f"sha256:{state.hexdigest()}", "size": size}
+    return f"sha256:{state.hexdigest()}", size
 
 
-def _add_file(stream: BinaryIO, name: str, content: bytes) -> None:
-    stream.write(_header(name, len(content)) + content + tar_writer.padding(len(content)))
+def _add_files(stream: BinaryIO, contents: dict[str, bytes]) -> None:
+    for name, content in contents.items():
+        stream.write(_header(name, len(content)) + content + tar_writer.padding(len(content)))
 
 
 def _header(name: str, size: int) -> bytes:
     info = tarfile.TarInfo(name)
     info.size = size
     return info.tobuf(tarfile.GNU_FORMAT)  # One block, whatever the size.
-
-
-def _encoded(document: dict[str, Any]) -> bytes:
-    return json.dumps(document, sort_keys=True).encode()

@@ -7,7 +7,7 @@ import re
 from typing import Any, Callable, Optional, Sequence
 
 from .._errors import CordonError
-from . import blobs
+from . import blobs, configuration, oci_layout
 from .blobs import Blob
 from .compression import DAMAGE_REMEDY
 from .model import Description, Image, Payload
@@ -25,7 +25,6 @@ _DIGEST_IN_NAME = re.compile(r"(?:blobs/sha256/|sha256:)?([0-9a-f]{64})(?:\.json
 # An image with settings and no files gets one layer of no bytes, so that it is like any other.
 _EMPTY_LAYER = blobs.digest_of([])
 _MANIFEST_KEYS = {"schemaversion", "mediatype", "manifests", "layers", "fslayers", "config"}
-_CONFIG_TYPES = {"Env": list, "Entrypoint": list, "Cmd": list, "User": str, "WorkingDir": str, "StopSignal": str}
 
 
 def find_image(lookup: Lookup, reference: str | None, platform: Platform) -> Image | None:
@@ -55,10 +54,7 @@ def describe(document: Any) -> Description:
     """Read an image's configuration."""
     try:
         contents = [_checked(digest) for digest in document["rootfs"].get("diff_ids") or []]
-        config = {key: value for key, value in (document.get("config") or {}).items() if key in _CONFIG_TYPES and value}
-        for key, value in config.items():
-            if not isinstance(value, _CONFIG_TYPES[key]) or "\0" in "".join(value):
-                raise TypeError(f"{key} is not valid")
+        config = configuration.kept(document.get("config") or {})
         system, architecture = document.get("os") or "linux", str(document.get("architecture") or "")
     except (KeyError, TypeError, AttributeError) as error:
         raise _malformed("configuration", error) from None
@@ -193,7 +189,7 @@ def _required(lookup: Lookup, name: str) -> Blob:
 
 
 def _blob_name(digest: str) -> str:
-    return "blobs/" + _checked(digest).replace(":", "/")
+    return oci_layout.blob_name(_checked(digest))
 
 
 def _checked(digest: str) -> str:

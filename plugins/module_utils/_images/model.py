@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any, Callable, NamedTuple
+from typing import Any, Callable, Mapping, NamedTuple
 
+from .._errors import CordonError
+from . import configuration
 from .blobs import Blob
 
 
@@ -16,6 +18,9 @@ class Description(NamedTuple):
     contents: list[str]
     config: dict[str, Any]
     architecture: str | None = None
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Description:
+        return self._replace(config=configuration.overlaid(self.config, settings))
 
 
 class Payload(NamedTuple):
@@ -30,6 +35,10 @@ class Image(NamedTuple):
 
     description: Description
     payload: Callable[[int], Payload]
+
+
+class NotInRegistryError(CordonError):
+    pass
 
 
 class NotYet(Exception):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Mapping
 
 from .._errors import CordonError
+from . import healthcheck
 from .entries import Limits
 
 OPTIONS: dict[str, Any] = {
@@ -19,7 +20,22 @@ OPTIONS: dict[str, Any] = {
     "validate_certs": {"type": "bool", "default": True},
     "ca_path": {"type": "path"},
     "from_sandbox": {"type": "str"},
+    "config": {
+        "type": "dict",
+        "options": {
+            "cmd": {"type": "raw"},
+            "entrypoint": {"type": "raw"},
+            "env": {"type": "dict"},
+            "user": {"type": "str"},
+            "workdir": {"type": "str"},
+            "labels": {"type": "dict"},
+            "ports": {"type": "list", "elements": "raw"},
+            "healthcheck": healthcheck.OPTION,
+        },
+    },
     "dest": {"type": "path"},
+    "push": {"type": "str"},
+    "push_from": {"type": "str", "choices": ["node", "controller"], "default": "node"},
     "max_size": {"type": "bytes", "default": "64G"},
     "max_entries": {"type": "int", "default": 2_000_000},
 }

@@ -37,9 +37,10 @@ def from_node(
         if check_mode and not os.path.lexists(request.src):
             raise NotYet(f"file {request.src!r}", request.label)
     platform = platforms.of_machine(os.uname().machine)
-    with sources.blaming(request), tempfile.TemporaryDirectory() if check_mode else store.scratch() as folder:
+    room = tempfile.TemporaryDirectory() if check_mode else store.scratch()
+    with sources.blaming(request, check_mode), room as folder:
         image = sources.read_source(request, platform, limits, Workspace(folder), store.as_owner)
-        record = deploy.record_for(store, name, image.description, request.label, request.pin)
+        record = _record(store, name, image.description, request)
         missing = deploy.missing_layers(store, record)
         if not check_mode:
             # Slow fetches happen here, before any lock that prune waits for.
@@ -52,8 +53,13 @@ def from_node(
 def from_controller(
     store: Store, name: str, request: Request, limits: Limits, check_mode: bool, delivery: str | None
 ) -> tuple[dict[str, Any], bool]:
-    """`delivery` is JSON: the image as read for a machine, the payloads asked for, and whether it was pulled."""
+    """`delivery` is JSON: the image as read for a machine, the payloads asked for, and whether it was pulled.
+
+    In check mode, it may only say that the registry has no such image yet.
+    """
     sent = json.loads(delivery or "{}")
+    if sent.get("not_yet"):
+        raise NotYet(f"image {request.label}", request.label)
     if sent.get("machine") != os.uname().machine:
         if deploy.is_pinned(store, catalog.find(store, name), request.pin):
             return catalog.resolve(store, name), False
@@ -66,13 +72,17 @@ def from_controller(
         return Payload([Extent(*extent) for extent in blob], digest)
 
     with sources.blaming(request):
-        record = deploy.record_for(store, name, Description(*sent["description"]), request.label, request.pin)
+        record = _record(store, name, Description(*sent["description"]), request)
         missing = deploy.missing_layers(store, record)
         if not check_mode:
             if not sent["pulled"] and _needs_pull(store, request, record):
                 raise Question(layers_needed=missing)
             deploy.install(store, record, payload, limits)
     return record, bool(missing)
+
+
+def _record(store: Store, name: str, description: Description, request: Request) -> dict[str, Any]:
+    return deploy.record_for(store, name, description.with_settings(request.settings), request.label, request.pin)
 
 
 def _needs_pull(store: Store, request: Request, record: dict[str, Any]) -> bool:

@@ -29,6 +29,13 @@ def essentials(record: dict[str, Any] | None) -> dict[str, Any]:
     return {key: record[key] for key in ("name", "id", "layers", "config")} if record else {}
 
 
+def has_changed(before: dict[str, Any] | None, after: dict[str, Any], settings: dict[str, Any]) -> bool:
+    """What an earlier release did not keep of the same source's configuration is no change."""
+    if before and not before.get("whole_config") and not settings:
+        return any(before[key] != after[key] for key in ("id", "layers"))
+    return essentials(before) != essentials(after)
+
+
 def difference(
     name: str, before: dict[str, Any] | None, after: dict[str, Any] | None, dest: str | None
 ) -> dict[str, Any]:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import re
 from typing import Any, Mapping, NamedTuple
 
 from .._errors import CordonError
+from . import configuration
 from .blobs import DIGEST
 
 PATH, URL, REGISTRY = "path", "url", "registry"
@@ -13,6 +15,8 @@ _SCHEMES = {"http": URL, "https": URL, "docker": REGISTRY}
 _HEX_LENGTHS = {64: "sha256:", 128: "sha512:"}
 # The one line that sha256sum prints for a file, plain or with --tag.
 _SUM_LINE = re.compile(r"(sha\d+:)?[ \t]*(?:([0-9a-f]{64,128})[ \t]+[^\r\n]+|sha[\d-]+ ?\(.*\) ?= ([0-9a-f]+))")
+_DESTINATION = re.compile(r"([\w.-]+|\[[\w:]+\])(:\d+)?(/[a-z0-9][a-z0-9._-]*)+(?P<tag>:\w[\w.-]{0,127})?", re.ASCII)
+_ACCESS = ("username", "password", "validate_certs", "ca_path")
 
 
 class Request(NamedTuple):
@@ -24,6 +28,7 @@ class Request(NamedTuple):
     password: str | None
     validate_certs: bool
     ca_path: str | None
+    settings: Mapping[str, Any] = {}
 
     @property
     def label(self) -> str:
@@ -32,9 +37,26 @@ class Request(NamedTuple):
 
     @property
     def pin(self) -> str | None:
-        """What fixes a remote source's content, if anything does. An image with the same pin needs no fetching."""
-        if self.kind == URL:
-            return f"{self.checksum} {self.reference or ''}".strip()
+        """What fixes a remote source's image, if anything does. An image with the same pin needs no fetching."""
+        content = f"{self.checksum} {self.reference or ''}".strip() if self.kind == URL else self.digest
+        return f"{content} {json.dumps(self.settings, sort_keys=True)}" if content and self.settings else content
+
+    @property
+    def host(self) -> str | None:
+        """The server that gets the credentials."""
+        host, slash, _ = self.src.partition("://")[2].partition("/")
+        if self.kind == REGISTRY and not (slash and ("." in host or ":" in host or host == "localhost")):
+            return "docker.io"
+        return None if self.kind == PATH else host
+
+    @property
+    def repository(self) -> str:
+        """An image in a registry, less its tag and its digest."""
+        folder, _, name = self.src.partition("@")[0].rpartition("/")
+        return f"{folder}/{name.partition(':')[0]}"
+
+    @property
+    def digest(self) -> str | None:
         digest = self.src.rpartition("@")[2]
         return digest if self.kind == REGISTRY and DIGEST.fullmatch(digest) else None
 
@@ -48,8 +70,28 @@ def parse(options: Mapping[str, Any]) -> Request:
         raise CordonError(
             "checksum and reference do not apply to a registry.", "Put the tag, or @sha256: and the digest, in src."
         )
-    access = (options[name] for name in ("username", "password", "validate_certs", "ca_path"))
-    return Request(kind, src, checksum, reference, *access)
+    request = Request(kind, src, checksum, reference, *(options[name] for name in _ACCESS))
+    return request._replace(settings=configuration.parse(options.get("config")))
+
+
+def parse_push(options: Mapping[str, Any]) -> Request:
+    """Where the image is to go. A name without a tag gets `latest`."""
+    name = re.sub(r"(?i)^docker://", "", options["push"].strip())
+    match = _DESTINATION.fullmatch(name) if len(name) < 400 else None
+    if not match:  # The message leaves it out, since it may hold credentials.
+        raise CordonError(
+            "push is not the name of an image in a registry.",
+            "Write docker://registry.example.com/team/app:1.4, with the name in lower case, and with no digest.",
+        )
+    src = f"docker://{name}" if match["tag"] else f"docker://{name}:latest"
+    destination = Request(REGISTRY, src, None, None, *(options[name] for name in _ACCESS))
+    if destination.host != name.partition("/")[0]:
+        raise CordonError("push names no registry.", "Put the registry's host first, even if that is docker.io.")
+    if options["username"] and options["src"] is not None and parse(options).host not in (None, destination.host):
+        raise CordonError(
+            "src and push are on different servers, and both would get the password.", "Push in a task of its own."
+        )
+    return destination
 
 
 def _kind(src: str) -> tuple[str, str]:

@@ -10,7 +10,7 @@ from typing import Any, Callable, Iterator
 from .._errors import CordonError, describe
 from . import archives, blobs
 from .entries import Limits
-from .model import Image
+from .model import Image, NotInRegistryError, NotYet
 from .platforms import Platform
 from .request import REGISTRY, URL, Request
 from .workspace import Workspace, save
@@ -66,9 +66,11 @@ def _download(request: Request, limits: Limits, workspace: Workspace, folder: st
 
 
 @contextmanager
-def blaming(request: Request) -> Iterator[None]:
+def blaming(request: Request, check_mode: bool = False) -> Iterator[None]:
     """Name the source in whatever goes wrong."""
     try:
         yield
     except (CordonError, OSError) as error:
+        if check_mode and isinstance(error, NotInRegistryError):
+            raise NotYet(f"image {request.label}", request.label) from None
         raise CordonError(f"Cannot import {request.label}: {describe(error)}") from None

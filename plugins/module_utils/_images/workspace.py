@@ -17,7 +17,7 @@ class Workspace:
     """`report` is called now and then during long work, with a line about its progress."""
 
     def __init__(self, folder: str, report: Callable[[str], None] = lambda line: None) -> None:
-        self._folder = folder
+        self.folder = folder
         self.report = report
 
     def once(self, key: object, produce: Callable[[str], Any]) -> Any:
@@ -25,7 +25,7 @@ class Workspace:
 
         The key and the result are JSON data. A failure is not kept.
         """
-        folder = os.path.join(self._folder, hashlib.sha256(json.dumps(key).encode()).hexdigest())
+        folder = os.path.join(self.folder, hashlib.sha256(json.dumps(key).encode()).hexdigest())
         with open(f"{folder}.lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not os.path.exists(f"{folder}.json"):

@@ -87,7 +87,7 @@ def needs(sandboxes: list[dict[str, Any]], images: list[dict[str, Any]], custom:
         "networks": any(each.get("networks") for each in wanted),
         "outbound": any(each is not None for each in allowlists),
         "dbus_proxy": any(each.session_bus or each.system_bus for each in granted),
-        "skopeo": any(each.get("remote_src") and str(each.get("src")).startswith("docker://") for each in images),
+        "skopeo": any(map(_needs_skopeo, images)),
     }
     gvisor = any(each["runtime"] == "runsc" and not each.get("runsc_path") for each in wanted)
     return Needs(
@@ -96,6 +96,11 @@ def needs(sandboxes: list[dict[str, Any]], images: list[dict[str, Any]], custom:
         features=[name for name, needed in features.items() if needed],
         gvisor=gvisor,
     )
+
+
+def _needs_skopeo(image: dict[str, Any]) -> bool:
+    pulls = image.get("remote_src") and str(image.get("src")).startswith("docker://")
+    return bool(pulls or (image.get("push") and image.get("push_from") != "controller"))
 
 
 def _wanted(sandboxes: list[dict[str, Any]], custom: Any) -> list[dict[str, Any]]:

@@ -49,6 +49,19 @@ argument_specs:
           from_sandbox:
             description: See O(cordon.linux.image#module:from_sandbox).
             type: str
+          config:
+            description: See O(cordon.linux.image#module:config).
+            type: dict
+            version_added: 0.4.0
+          push:
+            description: See O(cordon.linux.image#module:push).
+            type: str
+            version_added: 0.4.0
+          push_from:
+            description: See O(cordon.linux.image#module:push_from).
+            type: str
+            choices: [node, controller]
+            version_added: 0.4.0
           dest:
             description: See O(cordon.linux.image#module:dest).
             type: str

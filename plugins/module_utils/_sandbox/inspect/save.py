@@ -25,23 +25,30 @@ _ACL_USER, _ACL_GROUP = 0x02, 0x08
 _CAPABILITY_V3_SIZE = 24
 
 
-def save(store: Store, name: str, sandbox_name: str, limits: Limits, check_mode: bool) -> tuple[dict[str, Any], bool]:
+def save(
+    store: Store,
+    name: str,
+    sandbox_name: str,
+    limits: Limits,
+    check_mode: bool,
+    settings: Mapping[str, Any] | None = None,
+) -> tuple[dict[str, Any], bool]:
     """Return the image's record, and whether the store lacked its top layer. The sandbox may be running."""
     if check_mode and StoredSandbox(store, sandbox_name).record() is None:
         raise NotYet(f"sandbox {sandbox_name!r}", f"sandbox:{sandbox_name}")
-    sandbox = _savable(store, sandbox_name)
+    sandbox, settings = _savable(store, sandbox_name), settings or {}
     if check_mode:
-        return _predict(store, name, sandbox, limits)
+        return _predict(store, name, sandbox, limits, settings)
     with store.lock("sandbox", sandbox_name), deploy.stacking(store, limits) as stack:
         sandbox = _savable(store, sandbox_name)
-        record, missing = _predict(store, name, sandbox, limits)
+        record, missing = _predict(store, name, sandbox, limits, settings)
         if missing:
             for layer in sandbox["image"]["layers"]:
                 stack.reuse(layer)
             # Files may have changed since, so the layer is named by what is really copied.
             fingerprint = Fingerprint(limits)
             content = stack.build(lambda: fingerprint.watch(_changes(store, sandbox)), lambda: str(fingerprint))
-            record = _record(store, name, sandbox, content)
+            record = _record(store, name, sandbox, content, settings)
         deploy.commit(store, stack, record)
     return record, missing
 
@@ -63,14 +70,19 @@ def _savable(store: Store, name: str) -> Record:
     return sandbox
 
 
-def _predict(store: Store, name: str, sandbox: Record, limits: Limits) -> tuple[dict[str, Any], bool]:
-    record = _record(store, name, sandbox, store.as_owner(lambda: Fingerprint(limits).of(_changes(store, sandbox))))
+def _predict(
+    store: Store, name: str, sandbox: Record, limits: Limits, settings: Mapping[str, Any]
+) -> tuple[dict[str, Any], bool]:
+    content = store.as_owner(lambda: Fingerprint(limits).of(_changes(store, sandbox)))
+    record = _record(store, name, sandbox, content, settings)
     return record, not layers.is_stored(store, record["layers"][-1])
 
 
-def _record(store: Store, name: str, sandbox: Record, content: str) -> dict[str, Any]:
+def _record(store: Store, name: str, sandbox: Record, content: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     base = sandbox["image"]
-    description = Description([*base["contents"], content], base["config"], base["architecture"])
+    description = Description([*base["contents"], content], base["config"], base["architecture"]).with_settings(
+        settings
+    )
     return deploy.record_for(store, name, description, f"sandbox:{sandbox['name']}", None)
 
 
