@@ -137,7 +137,7 @@ options:
         description:
           - Room for what the sandbox writes to its own tree, such as V(2g). Volumes and O(tmpfs) do not count. At the
             limit, writing fails as on a full disk.
-          - Root's sandbox gets a filesystem of that size in a sparse file, which needs C(mkfs.ext4). An ordinary user
+          - Root's sandbox gets a filesystem of that size, reserved in full, which needs C(mkfs.ext4). An ordinary user
             can limit only a one-shot run, and needs Linux 6.6 for that. The run's files are then kept in memory.
         type: str
         version_added: 0.3.0

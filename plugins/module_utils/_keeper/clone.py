@@ -7,7 +7,7 @@ import shutil
 from contextlib import contextmanager
 
 from .._errors import CordonError
-from .._kernel import syscalls
+from .._kernel import mount_table, syscalls
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -28,8 +28,14 @@ def upper_folder(mounts: list[shapes.NodeMount], tree: str) -> str:
 def assemble(step: shapes.Clone, owner: shapes.Owner, user_namespace: int) -> list[str]:
     """Return a sentence about each mount that had to be left out."""
     mounts, overlays, left_out = step["mounts"], {}, []
+    mounted = {each.path for each in mount_table.read()}
     for number, mount in enumerate(mounts):
-        if mount["tree"] == mount["path"]:
+        if mount["tree"] == mount["path"] and mount["path"] not in mounted:
+            cause, upper = f"{mount['path']} is no longer mounted on the node.", upper_folder(mounts, mount["path"])
+            if os.path.isdir(f"{step['own_files']}/{upper}") and os.listdir(f"{step['own_files']}/{upper}"):
+                raise CordonError(f"{cause} The clone has changed files there.", "Mount it, or rehearse afresh.")
+            left_out.append(cause)
+        elif mount["tree"] == mount["path"]:
             try:
                 overlays[mount["path"]] = _overlay(step, mount, f"clone/{number}", owner, user_namespace)
             except OSError as error:
@@ -72,6 +78,10 @@ def _overlay(step: shapes.Clone, mount: shapes.NodeMount, path: str, owner: shap
         handles += [os.open(each, os.O_PATH) for each in (upper, work)]
         folders = "lowerdir={},upperdir=/proc/self/fd/{},workdir=/proc/self/fd/{}".format(lower, *handles[2:])
         syscalls.mount(mount["device"], merged, "overlay", syscalls.MS_NODEV, f"{folders},{_OPTIONS}")
+    except OSError:
+        if os.path.ismount(lower):  # Or the node could not unmount what the clone does not even use.
+            syscalls.unmount(lower)
+        raise
     finally:
         for fd in handles:
             os.close(fd)

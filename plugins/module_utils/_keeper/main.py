@@ -32,6 +32,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable, Mapping, NoReturn
 
+    from .clone_watch import CloneWatch
     from .router.router import Router
     from .shapes import Assignment, Ended, Report, Started
 
@@ -68,6 +69,7 @@ class _Keeper:
         self._sysctls: Sysctls | None = None
         self._runtime_failure = ""
         self._router: Router | None = None
+        self._clone_watch: CloneWatch | None = None
 
     def live(self) -> None:
         plan = self._plan
@@ -82,6 +84,10 @@ class _Keeper:
             from .router.router import Router
 
             self._router = Router(plan, plan["router"], user_namespace, self._folder)
+        if plan["folder"] and any(step["do"] == "clone" for step in plan["steps"]):
+            from .clone_watch import CloneWatch
+
+            self._clone_watch = CloneWatch(plan["folder"])
         node_proc = os.open("/proc", os.O_PATH)
         namespaces.leave_node(user_namespace, plan["privileged"], needs_own_clock=bool(plan["boot"]))
         pid = os.fork()
@@ -116,6 +122,8 @@ class _Keeper:
         stage = Stage(plan["owner"], plan["runtime_owner"], user_namespace)
         stage.build(plan["steps"])
         syscalls.trace_to(None)
+        if self._clone_watch:
+            self._clone_watch.begin()
         runtime = Runtime(self._runtime_command, plan, user_namespace, self._cgroup)
         sandbox = (
             GvisorSandbox(plan, runtime, plan["outer_config"])
@@ -180,7 +188,8 @@ class _Keeper:
             if sysctls and sysctls.notice_writes():
                 self._note("sysctls.json", sysctls.written)
 
-        return {sysctls.events: note_sysctls} if sysctls and sysctls.events is not None else {}
+        watched = {sysctls.events: note_sysctls} if sysctls and sysctls.events is not None else {}
+        return {**watched, **(self._clone_watch.callbacks if self._clone_watch else {})}
 
     def _note(self, name: str, content: Mapping[str, object]) -> None:
         try:
@@ -240,10 +249,13 @@ class _Keeper:
             "oom_killed": out_of_memory,
             "requested": requested,
             "runtime_failure": self._runtime_failure,
+            "abandoned": self._clone_watch.reason if self._clone_watch else "",
             "at": time.time(),
         }
         if self._plan["attached"]:
             _report(self._starter, {"ended": ended})
+        elif self._clone_watch and ended["abandoned"]:
+            self._clone_watch.abandon(ended)
         else:
             self._note("exit.json", ended)
 

@@ -267,6 +267,7 @@ class Ended(TypedDict):
     oom_killed: bool
     requested: bool
     runtime_failure: str
+    abandoned: str  # Why the keeper ended a clone and dropped its files, if it did.
     at: float
 
 

@@ -46,8 +46,8 @@ PR_SET_CHILD_SUBREAPER = 36
 AT_FDCWD = -100
 _AT_EMPTY_PATH = 0x1000
 _AT_RECURSIVE = 0x8000
+_CLOCK_MONOTONIC = 1
 _IN_CLOSE_WRITE = 0x8
-_MNT_DETACH = 0x2
 _MFD_CLOEXEC = 0x1
 _MNT_DETACH = 0x2
 _OPEN_TREE_CLONE = 0x1
@@ -159,6 +159,13 @@ def inotify_init() -> int:
 
 def watch_writes(inotify: int, folder: str) -> int:
     return _call("inotify_add_watch", inotify, folder, _IN_CLOSE_WRITE, about=folder)
+
+
+def periodic_timer(seconds: float) -> int:
+    """A descriptor that becomes readable at that interval, until 8 bytes are read from it."""
+    timer, interval = _call("timerfd_create", _CLOCK_MONOTONIC, os.O_CLOEXEC), divmod(int(seconds * 1e9), 10**9)
+    _call("timerfd_settime", timer, 0, (*interval, *interval), None)
+    return timer
 
 
 def pidfd_open(pid: int) -> int:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-import re
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from .._kernel import syscalls
+from .._kernel import mount_table, syscalls
+from .._kernel.mount_table import Mount
 from .._sandbox.plan.node_paths import is_within
 from .._store.location import ROOTS_STORE
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .._keeper.shapes import NodeMount
 
 OWN = ("/proc", "/sys", "/dev", "/run")  # The clone has these of its own.
-_ALSO_LOCAL = {"tmpfs", "zfs"}
+_NOT_LOCAL = {"fuseblk", "gfs2", "ocfs2"}
 _ATTRIBUTES = {
     "ro": syscalls.MOUNT_ATTR_RDONLY,
     "nosuid": syscalls.MOUNT_ATTR_NOSUID,
@@ -22,22 +22,12 @@ _ATTRIBUTES = {
 }
 
 
-class _Mount(NamedTuple):
-    number: int
-    filesystem: str
-    root: str  # The folder of the filesystem that it shows.
-    path: str
-    options: list[str]
-    kind: str
-    device: str
-
-
 def survey(store_root: str) -> tuple[list[NodeMount], dict[str, str]]:
     """Return the mounts to clone, parents first, and the kind of each that is left out."""
-    local = _local_kinds()
+    local = mount_table.kinds_on_disks() - _NOT_LOCAL | {"tmpfs"}
     left_out: dict[str, str] = {}
-    kept: list[_Mount] = []
-    for mount in sorted(_table(), key=lambda each: each.path.split("/")):
+    kept: list[Mount] = []
+    for mount in sorted(mount_table.read(), key=lambda each: each.path.split("/")):
         if any(is_within(mount.path, each) for each in OWN):
             continue
         if mount.path != "/" and (
@@ -73,28 +63,7 @@ def survey(store_root: str) -> tuple[list[NodeMount], dict[str, str]]:
     return planned, left_out
 
 
-def _table() -> list[_Mount]:
-    mounts = []
-    with open("/proc/self/mountinfo", errors="surrogateescape", newline="\n") as stream:
-        for line in stream:
-            own, _, of_filesystem = line.partition(" - ")
-            number, _, filesystem, root, path, options = map(_unescaped, own.split(" ")[:6])
-            kind, device = map(_unescaped, of_filesystem.split(" ")[:2])
-            mounts.append(_Mount(int(number), filesystem, root, path, options.split(","), kind, device))
-    return mounts
-
-
-def _unescaped(field: str) -> str:
-    return re.sub(r"\\([0-7]{3})", lambda match: chr(int(match[1], 8)), field)
-
-
-def _local_kinds() -> set[str]:
-    with open("/proc/filesystems") as stream:
-        on_devices = {line.strip() for line in stream if not line.startswith("nodev")}
-    return on_devices - {"fuseblk", "gfs2", "ocfs2"} | _ALSO_LOCAL
-
-
-def _is_on_top(mount: _Mount) -> bool:
+def _is_on_top(mount: Mount) -> bool:
     try:
         handle = os.open(mount.path, os.O_PATH | os.O_NOFOLLOW)
     except OSError:
@@ -106,11 +75,11 @@ def _is_on_top(mount: _Mount) -> bool:
         os.close(handle)
 
 
-def _holder(path: str, mounts: list[_Mount]) -> _Mount:
+def _holder(path: str, mounts: list[Mount]) -> Mount:
     return max((each for each in mounts if is_within(path, each.path)), key=lambda each: len(each.path))
 
 
-def _views_of(folder: str, mounts: list[_Mount]) -> list[str]:
+def _views_of(folder: str, mounts: list[Mount]) -> list[str]:
     """Every path at which a folder, or a part of it, can be seen."""
     holder, views = _holder(folder, mounts), set()
     place = os.path.normpath(os.path.join(holder.root, os.path.relpath(folder, holder.path)))

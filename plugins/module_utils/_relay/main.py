@@ -15,6 +15,7 @@ from .sandbox import RebootedError, Sandbox
 from .sudo import SilenceError
 
 _LIBRARY = __file__.rsplit("/", 3)[0]
+_FULL = 8 << 20
 
 
 class _UnreachableError(CordonError):
@@ -90,6 +91,7 @@ class _Relay:
         except NotRunningError:
             raise
         except (CordonError, OSError) as error:
+            self._warn_if_full()
             raise _UnreachableError(describe(error)) from None
 
     def _install(self, create: bool) -> None:
@@ -128,6 +130,8 @@ class _Relay:
             self._run_quietly(request)
             return
         status = self._sandbox.run(self._channel, request, self._user)
+        if status:
+            self._warn_if_full()
         try:
             self._tell(self._look_up())
         except CordonError:  # The command removed its user, or stopped the sandbox.
@@ -148,10 +152,18 @@ class _Relay:
             absent.close()
         if not reason:
             return
+        self._warn_if_full()
         message = f"{request['quiet']}: {reason}"
         if request["severity"] != "warning":
             raise (_UnreachableError if request["severity"] == "unreachable" else CordonError)(message)
         self._channel.send(frames.WARNING, os.fsencode(message))
+
+    def _warn_if_full(self) -> None:
+        """A program that finds no room seldom says where, and inside it is hard to see."""
+        usage = os.statvfs(self._root) if os.path.isdir(self._root) else None
+        if usage and usage.f_blocks and usage.f_bavail * usage.f_frsize < _FULL:
+            warning = f"The node's filesystem that holds the store {self._root} is full. Free some space there."
+            self._channel.send(frames.WARNING, os.fsencode(warning))
 
     def survey(self, _: Fields) -> None:
         from . import on_demand

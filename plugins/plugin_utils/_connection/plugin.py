@@ -250,7 +250,7 @@ class SandboxConnection(ConnectionBase):
         stdout, stderr = (sink.value() for sink in sinks)
         if escalation and shortcut:
             stdout = escalation.review(stdout, stderr)
-        self._explain_missing_program(is_module, escalation, status, stderr)
+        self._explain_failure_to_start(is_module, escalation, status, stderr)
         results.refuse_forged_settings(stdout)
         if is_module:
             results.warn_of_unmapped_ids(stdout, self._opened().id_limit)
@@ -279,7 +279,7 @@ class SandboxConnection(ConnectionBase):
             return command, user, Escalation(become, become.get_option("become_pass", playcontext=self._play_context))
         return command, user, None
 
-    def _explain_missing_program(
+    def _explain_failure_to_start(
         self, is_module: bool, escalation: Escalation | None, status: int, stderr: bytes
     ) -> None:
         said = stderr[-300:].decode(errors="replace").strip()
@@ -287,6 +287,11 @@ class SandboxConnection(ConnectionBase):
             raise AnsibleError(
                 f"The sandbox has no {self.become.name} ({said}). Set become_method: cordon.linux.sandbox,"
                 " which needs nothing in the image."
+            )
+        if is_module and status and b"No usable temporary directory found" in stderr[-1000:]:
+            raise AnsibleError(
+                "The module cannot write its temporary files in the sandbox. Either the node's filesystem that holds"
+                " the store is full, or the sandbox has reached its limits.disk, or it has no writable /tmp."
             )
         if is_module and status == 127 and re.search("python.*(not found|No such file)", said):
             raise AnsibleError(

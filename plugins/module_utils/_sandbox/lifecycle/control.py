@@ -71,12 +71,15 @@ def watch(sandbox: StoredSandbox, record: Record) -> bool:
 def begin(sandbox: StoredSandbox, record: Record, plan: Plan) -> launch.Launched:
     """Launch the keeper, and record it before letting it go on."""
     _clear_last_run(sandbox)
+    if (ended := sandbox.last_end()) and ended["abandoned"]:
+        raise CordonError(
+            f"The clone was ended, and its files dropped, because {ended['abandoned']}.", "Rehearse again."
+        )
     sandbox.forget("router.json")
-    disk_limit = int(record["spec"]["limits"].get("disk", 0))
-    if sandbox.store.privileged and (disk_limit or not sandbox.is_one_shot):
+    if sandbox.store.privileged and (record["spec"]["limits"].get("disk") or not sandbox.is_one_shot):
         from . import own_files
 
-        own_files.fit(sandbox, disk_limit)
+        own_files.fit(sandbox, record)
     if record["spec"]["node_conntrack_max"]:
         from ..plan import system_profile
 

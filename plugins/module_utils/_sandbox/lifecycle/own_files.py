@@ -5,15 +5,24 @@ If the filesystem's image exists, it has them. Every move between the two keeps 
 
 from __future__ import annotations
 
+import contextlib
+import fcntl
 import os
+import struct
 
 from ..._errors import CordonError
 from ..._keeper import disk
 from ..._kernel import forked, processes, syscalls
 from ..._store import files
+from ..spec.options import CLONE
 from .stored import StoredSandbox
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .shapes import Record
+
 _PLAIN = ("upper", "engines")
+_GET_FLAGS, _SET_FLAGS, _OVERWRITE_IN_PLACE = 0x80086601, 0x40086602, 0x00800000
 
 
 def reach(sandbox: StoredSandbox) -> str:
@@ -31,13 +40,61 @@ def upper(sandbox: StoredSandbox) -> str:
     return path
 
 
-def fit(sandbox: StoredSandbox, limit: int) -> None:
-    """Move a stopped sandbox's files, if they are not where this limit, or 0 for none, needs them."""
-    if limit == _size(sandbox):
-        return
+def fit(sandbox: StoredSandbox, record: Record) -> None:
+    """Put a stopped sandbox's files where its limit needs them, and reserve their room."""
+    require_room(sandbox, record)
+    if _limit(record) != _size(sandbox):
+        _move(sandbox, _limit(record), _reserves(record))
+    elif _reserves(record):
+        disk.reserve(sandbox.folder)
+
+
+def require_room(sandbox: StoredSandbox, record: Record, afresh: bool = False) -> None:
+    """A new filesystem needs all of its room while the earlier one still exists."""
+    limit = _limit(record)
+    if _reserves(record):
+        needed = disk.unreserved(sandbox.folder) if limit == _size(sandbox) and not afresh else limit
+        purpose, remedy = "limits.disk", "Free that much, for example with cordon.linux.prune, or lower the limit."
+    else:
+        needed, purpose, remedy = min(limit, disk.MARGIN), "a clone", "Free some space on the node."
+    free = disk.free_room(sandbox.store.root) if needed else 0
+    if needed and free < needed + disk.MARGIN:
+        raise CordonError(
+            f"The filesystem of the store {sandbox.store.root} is too full for {purpose}:"
+            f" {_mebibytes(needed + disk.MARGIN - free)} MiB are missing, with {free >> 20} MiB free.",
+            remedy,
+        )
+
+
+def warnings(sandbox: StoredSandbox, record: Record) -> list[str]:
+    missing = disk.unreserved(sandbox.folder) if _reserves(record) and _size(sandbox) and sandbox.running() else 0
+    if not missing:
+        return []
+    return [
+        f"{_mebibytes(missing)} MiB of the limits.disk of {sandbox.name!r} are not reserved, so it can lose data if the"
+        " node's filesystem fills up. A restart reserves them, unless that filesystem, like ZFS, cannot."
+    ]
+
+
+def _limit(record: Record) -> int:
+    return int(record["spec"]["limits"].get("disk", 0))
+
+
+def _reserves(record: Record) -> bool:
+    """A clone takes room only as it writes, and its keeper ends it before the node runs out."""
+    return bool(_limit(record)) and CLONE not in record["options"]
+
+
+def _mebibytes(size: int) -> int:
+    return -(-size >> 20)
+
+
+def _move(sandbox: StoredSandbox, limit: int, reserves: bool) -> None:
     with sandbox.store.scratch() as scratch:
         if limit:
             _make_filesystem(f"{scratch}/{disk.IMAGE}", limit)
+        if reserves:
+            disk.reserve(scratch)
         if _size(sandbox) or os.listdir(sandbox.path("upper")):
             forked.call(lambda: _copy(sandbox, scratch, limit))
         if limit:
@@ -52,6 +109,7 @@ def fit(sandbox: StoredSandbox, limit: int) -> None:
         if not limit:
             files.sync_folder(sandbox.folder)
             os.unlink(sandbox.path(disk.IMAGE))
+            files.sync_folder(sandbox.folder)
 
 
 def _size(sandbox: StoredSandbox) -> int:
@@ -71,6 +129,9 @@ def _make_filesystem(path: str, size: int) -> None:
     if not mkfs:
         raise CordonError("limits.disk needs mkfs.ext4, which is not installed.", "Install e2fsprogs.")
     with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as stream:
+        with contextlib.suppress(OSError):  # Btrfs needs new room for every write without this. Others refuse it.
+            (flags,) = struct.unpack("i", fcntl.ioctl(stream, _GET_FLAGS, bytes(4)))
+            fcntl.ioctl(stream, _SET_FLAGS, struct.pack("i", flags | _OVERWRITE_IN_PLACE))
         stream.truncate(size)
     options = ["-q", "-m", "0", "-i", "8192", "-E", "lazy_itable_init=1,lazy_journal_init=1,nodiscard"]
     status, output = processes.run_program([mkfs, *options, path])

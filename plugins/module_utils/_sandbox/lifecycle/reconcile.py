@@ -13,7 +13,7 @@ from ..plan.plan import Plan
 from ..spec import spec
 from ..spec.options import CUSTOM_PROFILE
 from ..spec.upkeep import Upkeep
-from . import autostart, control, membership, records, restart_policy
+from . import autostart, control, membership, own_files, records, restart_policy
 from .stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -158,7 +158,7 @@ def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record, awaits_boot:
         if "recreated" in actions and sandbox.store.privileged and (record := sandbox.record()):
             pool.keep_only(sandbox.store, sandbox.folder, records.stored_map(record) or IdMap((), ()))
         membership.settle(sandbox)
-    warnings += membership.mend(sandbox)
+    warnings += membership.mend(sandbox) + own_files.warnings(sandbox, after)
     mended = [
         after["upkeep"].autostart and autostart.enable(sandbox),
         sandbox.running() and control.watch(sandbox, after),
@@ -187,6 +187,8 @@ def _change(
     if "recreated" in actions and not (before["spec"]["uid_map"] or after["spec"]["uid_map"]):
         after["ids"] = before["ids"]
     plan = records.prepare(sandbox, after)
+    if starts:
+        own_files.require_room(sandbox, after, afresh="recreated" in actions)
     was_running = bool(sandbox.running())
     control.stop(sandbox)
     try:

@@ -51,7 +51,7 @@ class StoredSandbox:
         return started if started and processes.is_alive(started["keeper"]) else None
 
     def last_end(self) -> Ended | None:
-        return self.transient("exit.json", runtime_failure="")
+        return self.transient("exit.json", runtime_failure="", abandoned="")
 
     def transient(self, name: str, **defaults: object) -> Any:
         """Read a file that is written without a sync. A power cut may garble it, and also ends what it describes."""
@@ -76,6 +76,8 @@ class StoredSandbox:
         ended = self.last_end()
         if ended is None:
             return "its keeper was killed, or the node restarted" if self.last_start() else "it was never started"
+        if ended["abandoned"]:
+            return ended["abandoned"]
         if ended["requested"]:
             return "it was stopped"
         memory = " after it ran out of memory" if ended["oom_killed"] else ""
