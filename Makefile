@@ -1,12 +1,14 @@
 # The system's Python, because the tests run Ansible as other users, who may not reach a Python in your home.
 PYTHON ?= /usr/bin/python3
-JOBS ?= 3
+JOBS ?= 4
 BIN := $(CURDIR)/.venv/bin
 QUICK := sandbox run session upgrade
 COLLECTION := .cache/collections/ansible_collections/cordon/linux
 # Programs to test in the place of Debian's, and the guest's architecture. sudo would drop them from the environment.
 PYTEST := env CORDON_TEST_RUNC=$(RUNC) CORDON_TEST_CRUN=$(CRUN) CORDON_TEST_RUNSC=$(RUNSC) \
 	CORDON_TEST_MACHINE=$(MACHINE) $(BIN)/pytest
+# A worker takes a whole file, whose tests share their nodes, in the order that tests/support/scheduling.py gives.
+IN_PARALLEL := --numprocesses=$(JOBS) --dist=loadfile --no-loadscope-reorder
 
 export PATH := $(BIN):$(PATH)
 export LC_ALL := C.UTF-8
@@ -14,22 +16,30 @@ export ANSIBLE_COLLECTIONS_PATH := $(CURDIR)/.cache/collections
 export ANSIBLE_HOME := $(CURDIR)/.cache/ansible
 export PYTHONWARNINGS := ignore:DSA is deprecated
 
-.PHONY: demo test test-thorough test-quick lint lint-python test-packages test-vm test-versions test-galaxy test-targets soak bench docs clean
+.PHONY: demo test test-thorough test-main test-quick lint lint-python lint-ansible lint-package test-packages test-vm test-versions test-galaxy test-targets soak bench docs clean
 
 demo: .venv/runtime $(COLLECTION)
 	@scripts/demo
 
-test: test-packages lint
-	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) --dist=loadgroup -m 'not thorough' $(TESTS)
+# The linters use the cores while the first tests wait for their images.
+test: test-packages
+	@$(MAKE) --no-print-directory --jobs --keep-going --assume-old=test-packages lint test-main
+
+test-main: test-packages
+	@scripts/as-root $(PYTEST) $(IN_PARALLEL) -m 'not thorough' $(TESTS)
 
 test-thorough: test-packages
-	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) --dist=loadgroup -m thorough $(TESTS)
+	@scripts/as-root $(PYTEST) $(IN_PARALLEL) -m thorough $(TESTS)
 
 test-quick: test-packages lint-python
-	@scripts/as-root $(PYTEST) --numprocesses=$(JOBS) -m 'not thorough' tests/unit $(QUICK:%=tests/integration/test_%.py) $(TESTS)
+	@scripts/as-root $(PYTEST) $(IN_PARALLEL) -m 'not thorough' tests/unit $(QUICK:%=tests/integration/test_%.py) $(TESTS)
 
-lint: lint-python
+lint: lint-python lint-ansible lint-package
+
+lint-ansible: .venv/development $(COLLECTION)
 	ansible-lint
+
+lint-package: .venv/development
 	scripts/lint-package
 
 lint-python: .venv/development $(COLLECTION)

@@ -1,8 +1,9 @@
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 from hypothesis import settings
 
+from tests.support import scheduling, shortcuts
 from tests.support.node import USER, Node, require_root
 from tests.support.quick_node import QuickNode
 from tests.support.stores import Store
@@ -10,6 +11,25 @@ from tests.support.stores import Store
 pytest.register_assert_rewrite("tests.support.rehearsals")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    stack = ExitStack()
+    config.add_cleanup(stack.close)
+    stack.enter_context(shortcuts.taken())
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    made = yield
+    if isinstance(made, list) and made:
+        scheduling.mark_repeats(made)
+    return made
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    items.sort(key=scheduling.turn)
 
 
 @pytest.fixture(scope="session")
@@ -37,4 +57,4 @@ def user(request):
 def store(node, user):
     with closing(Store(node, user)) as own:
         yield own
-    node.sh('rm -r "$1"', own.state_dir)  # Hundreds of them would hold up the end of the run.
+    node.sh('rm -r "$1"', own.state_dir)  # Hundreds of them would take gigabytes.

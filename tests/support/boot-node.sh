@@ -1,22 +1,28 @@
 #!/bin/sh
 # Runs as PID 1 of fresh namespaces, and turns them into a throwaway node. See node.py.
 set -eu
-base=$1 scratch=$2 checkout=$3 name=$4 init=$5 outer_cgroups=$6
+base=$1 scratch=$2 checkout=$3 name=$4 init=$5 outer_cgroups=$6 shortcuts=$7
 root=$scratch/memory/root
 
-mkdir "$scratch/memory"
+mkdir "$scratch/memory" "$scratch/disk"
+if [ -n "$shortcuts" ]; then
+    # An ext4 of its own never waits for the real disk, and goes all at once.
+    truncate --size=64G "$scratch/disk.img"
+    mkfs.ext4 -q -O ^has_journal,sparse_super2 -E nodiscard,lazy_itable_init,num_backup_sb=0 "$scratch/disk.img"
+    mount -o loop,nobarrier,noinit_itable "$scratch/disk.img" "$scratch/disk"
+fi
 mount -t tmpfs tmpfs "$scratch/memory"
 cd "$scratch/memory"
 mkdir upper work root
 if [ -d "$base" ]; then
     mount -t overlay overlay -o "lowerdir=$base,upperdir=upper,workdir=work" root
 else
-    mkdir "$scratch/root"
-    tar -xf "$base" -C "$scratch/root" --numeric-owner --xattrs --xattrs-include='*' --exclude='./dev/*'
-    mount --bind "$scratch/root" root
+    mkdir "$scratch/disk/root"
+    tar -xf "$base" -C "$scratch/disk/root" --numeric-owner --xattrs --xattrs-include='*' --exclude='./dev/*'
+    mount --bind "$scratch/disk/root" root
 fi
 
-# A store cannot live on overlayfs, so the folders that may hold one are on the real disk.
+# A store cannot live on overlayfs, so the folders that may hold one are on the disk.
 for folder in home srv tmp var/tmp var/lib/cordon; do
     mkdir -p "$scratch/disk/$folder" "$root/$folder"
     mount --bind "$scratch/disk/$folder" "$root/$folder"
@@ -57,6 +63,11 @@ ln -s /proc/self/fd fd
 ln -s fd/0 stdin
 ln -s fd/1 stdout
 ln -s fd/2 stderr
+if [ -n "$shortcuts" ]; then
+    mount --mkdir --bind "$shortcuts" .shortcuts
+    mkdir -p "$root/usr/lib/python3/dist-packages"
+    echo /dev/.shortcuts >"$root/usr/lib/python3/dist-packages/shortcuts.pth"
+fi
 
 mkdir -p "$root$checkout" "$root/run/sshd"
 mount --bind -o ro "$checkout" "$root$checkout"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import yaml
 
-from . import artifacts
+from . import artifacts, shortcuts
 
 COLLECTIONS = artifacts.CHECKOUT / ".cache" / "collections"
 ANSIBLE_BIN = Path(os.environ.get("CORDON_TEST_ANSIBLE") or Path(sys.executable).parent)
@@ -60,6 +60,7 @@ class Controller:
             "ANSIBLE_SSH_ARGS": "-o ControlMaster=auto -o ControlPersist=60s -o UserKnownHostsFile=/dev/null",
             "ANSIBLE_LOAD_CALLBACK_PLUGINS": "true",
             "CORDON_TEST_EVENTS": f"{self.cwd}/events.jsonl",
+            **shortcuts.for_controller(on_node=via == "local"),
         }
 
     def command(self, argv, env=None):

@@ -9,7 +9,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from . import artifacts
+from . import artifacts, shortcuts
 from .controller import Controller
 from .run_module import packed_program
 
@@ -50,7 +50,7 @@ class Node:
         script = Path(__file__).with_name("boot-node.sh")
         arguments = [base, self.scratch, artifacts.CHECKOUT, name, self.init, os.readlink("/proc/self/ns/cgroup")]
         self._process = subprocess.Popen(
-            [*self._unshare(), *namespaces, "sh", script, *arguments],
+            [*self._unshare(), *namespaces, "sh", script, *arguments, shortcuts.folder()],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )
@@ -115,7 +115,7 @@ class Node:
         target.chmod(mode)
 
     def new_folder(self, user="root"):
-        """An empty folder on the node's real disk, which only the user can reach."""
+        """An empty folder on the node's disk, which only the user can reach."""
         parent = f"/srv/{secrets.token_hex(4)}"
         self.sh('mkdir -m 700 "$1" && mkdir "$1/d" && chown -R "$2:" "$1"', parent, user)
         return f"{parent}/d"

@@ -16,6 +16,7 @@ import sys
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
+SHORTCUTS = "/dev/.shortcuts"
 STEPS = {"os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.symlink", "os.fork", "os.posix_spawn", "fcntl.flock"}
 
 
@@ -24,6 +25,25 @@ def packed_program():
     """What an action plugin sends with a module. A caller can pack it once, and pass it as `_program`."""
     program = importlib.import_module("plugins.plugin_utils._program")
     return {"_program_digest": program.digest(), "_program_archive": base64.b64encode(program.archive()).decode()}
+
+
+def share_bytecode():
+    """Have the stores of one user compile the node program once between them. See shortcuts."""
+    program = importlib.import_module("plugins.module_utils._store.program")
+    unpack = program.unpack
+
+    def unpack_and_link(archive, library, *shared_mode):
+        unpack(archive, library, *shared_mode)
+        if shared_mode:
+            return
+        for folder, _, names in list(os.walk(f"{library}/cordon")):
+            for name in names:
+                os.utime(f"{folder}/{name}", (0, 0))  # Bytecode is valid for one time of its source.
+            shared = f"{SHORTCUTS}/program-{os.geteuid()}{folder.removeprefix(os.path.dirname(library))}"
+            os.makedirs(shared, exist_ok=True)
+            os.symlink(shared, f"{folder}/__pycache__")
+
+    program.unpack = unpack_and_link
 
 
 def run(name, args):
@@ -78,4 +98,6 @@ if __name__ == "__main__":
     if sys.argv[1:]:
         run(sys.argv[1], json.load(sys.stdin))
     else:
+        if os.path.isdir(SHORTCUTS):
+            share_bytecode()
         serve()
