@@ -34,6 +34,7 @@ def allow_more_time(targets):
         ("ssh", USER, "runsc", "warm"),
     ],
 )
+@pytest.mark.main_case(via="ssh", runtime="runc")
 def test_ansible_cores_targets_pass(node, via, user, runtime, warm):
     with closing(Store(node, user)) as store:
         inside = {

@@ -88,6 +88,7 @@ def test_a_bus_shows_and_allows_only_what_was_granted(store, kind):
 
 
 @pytest.mark.usefixtures("session_bus")
+@pytest.mark.main_case(user=USER)
 def test_by_default_an_application_owns_its_names_and_reaches_no_other(store):
     name = app(store, {})
     bus = Bus(store, name, "session")
@@ -100,6 +101,7 @@ def test_by_default_an_application_owns_its_names_and_reaches_no_other(store):
     assert proxies.split() == ["CapEff:", "0" * 16]
 
 
+@pytest.mark.main_case(user=USER)
 def test_an_x_client_draws_only_when_granted(store, runtime_folder):
     node, user = store.node, store.user
     number = 7 if user == USER else 8
@@ -121,11 +123,13 @@ def test_an_x_client_draws_only_when_granted(store, runtime_folder):
     wait_until(lambda: red_pixels() > 1000)
 
 
+@pytest.mark.main_case(user=USER)
 def test_a_link_in_the_place_of_a_display_is_refused(store):
     store.node.sh("ln -sf /run/dbus/system_bus_socket /tmp/.X11-unix/X9")
     assert "is not one" in store.refused("sandbox", name="box", image="host", profile="app", grants={"x11": ":9"})
 
 
+@pytest.mark.main_case(user=USER)
 def test_wayland_is_granted(store, runtime_folder):
     assert "grants.wayland" in store.refused("sandbox", name="box", image="host", profile="app", grants=["wayland"])
     compositor = "weston --backend=headless-backend.so --shell=kiosk-shell.so --socket=wayland-3"
@@ -134,6 +138,7 @@ def test_wayland_is_granted(store, runtime_folder):
     assert "failed to create display" in store.run(app(store, {}), "WAYLAND_DISPLAY=wayland-3 wayland-info").stderr
 
 
+@pytest.mark.main_case(user=USER)
 def test_pulseaudio_is_granted(store, runtime_folder):
     server = "pulseaudio -n --exit-idle-time=-1 -L module-null-sink -L module-native-protocol-unix"
     serve(store.node, store.user, server, f"{runtime_folder}/pulse/native")
@@ -142,6 +147,7 @@ def test_pulseaudio_is_granted(store, runtime_folder):
     assert "Connection refused" in store.run(app(store, {}), play).stderr
 
 
+@pytest.mark.main_case(user=USER)
 def test_dconf_is_granted(store, runtime_folder):
     store.node.sh('mkdir -m 700 "$1/dconf"; echo flag >"$1/dconf/user"', runtime_folder, user=store.user)
     use = "cat $XDG_RUNTIME_DIR/dconf/user; echo seen >$XDG_RUNTIME_DIR/dconf/user"

@@ -143,6 +143,7 @@ def test_only_the_data_folder_lasts_and_each_application_has_its_own(store):
     assert store.node.sh("stat -c %U .var/app/org.example.Notes/data/note", user=store.user).strip() == store.user
 
 
+@pytest.mark.main_case(user=USER)
 def test_an_image_is_the_runtime_and_is_writable_only_when_granted(store, tmp_path):
     options = runtime_image(store, tmp_path)
     store.do("sandbox", **options)
@@ -162,6 +163,7 @@ def test_an_image_is_the_runtime_and_is_writable_only_when_granted(store, tmp_pa
     )
 
 
+@pytest.mark.main_case(user=USER)
 def test_a_program_folder_with_an_extension_is_locked_while_it_runs(store):
     node = store.node
     program, extension = node.new_folder(store.user), node.new_folder(store.user)

@@ -56,6 +56,8 @@ def test_a_gibibyte_streams_through_unchanged_in_constant_memory(jobs):
 
 @pytest.mark.parametrize("runtime", ["runc", "runsc"])
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.main_case(runtime="runc", number=signal.SIGINT)
+@pytest.mark.main_case(runtime="runsc", number=signal.SIGTERM)
 def test_run_forwards_signals(jobs, runtime, number):
     script = f"trap 'echo got; exit 9' {number.value}; echo ready; sleep 7201 & wait"
     with jobs.background("run", "--runtime", runtime, "busybox", "sh", "-c", script) as process:

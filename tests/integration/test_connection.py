@@ -27,6 +27,10 @@ def store(node):
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.main_case(way="ssh-warm")
+@pytest.mark.main_case(way="ssh-files")
+@pytest.mark.main_case(way="local-cold")
+@pytest.mark.main_case(way="gvisor-warm")
 def test_bytes_statuses_and_background_jobs(store, way):
     via, runtime, variables = WAYS[way]
     name = store.start("host", runtime=runtime)
@@ -109,6 +113,7 @@ def test_an_image_without_python_runs_raw_and_explains_modules(store):
 
 
 @pytest.mark.parametrize("via", ["ssh", "local"])
+@pytest.mark.main_case(via="ssh")
 def test_without_a_running_sandbox_the_host_is_unreachable_and_nothing_runs(store, via):
     stopped, ended = store.start(), store.start(command=["sh", "-c", "echo bye; exit 7"])
     store.do("sandbox", name=stopped, state="stopped")

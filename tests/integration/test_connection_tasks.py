@@ -8,6 +8,7 @@ from contextlib import closing
 import pytest
 
 from tests.support import posix_collection
+from tests.support.node import USER
 from tests.support.stores import Store
 
 EXCUSED = {"ignore_errors": True, "ignore_unreachable": True}
@@ -24,6 +25,7 @@ def statuses(run):
     return {event["task"]: event["status"] for event in run.events}
 
 
+@pytest.mark.main_case(user=USER)
 def test_local_tasks_run_on_the_controller_if_asked_and_no_fact_can_ask(store):
     controller = store.controller()
     (controller.folder / "library").mkdir()
@@ -89,6 +91,7 @@ def test_stock_synchronize_reaches_the_sandbox_and_never_the_node(store):
     assert not any(store.node.path(each).exists() for each in (inside, "/var/tmp/nobodys", "/var/tmp/x"))
 
 
+@pytest.mark.main_case(user=USER)
 def test_users_inside_and_the_kind_of_each_failure(store):
     store.sh("box", "echo daemon:x:1:1::/usr/sbin:/bin/sh >>/etc/passwd")  # Its home exists, and is not its own.
     controller = store.controller("local", ansible_user="app")

@@ -36,6 +36,13 @@ def store(own_node, user):
 
 
 @pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.main_case(user="root", operation="create")
+@pytest.mark.main_case(user="root", operation="import")
+@pytest.mark.main_case(user="root", operation="remove")
+@pytest.mark.main_case(user="root", operation="stop")
+@pytest.mark.main_case(user=USER, operation="restart")
+@pytest.mark.main_case(user=USER, operation="save")
+@pytest.mark.main_case(user=USER, operation="start")
 def test_a_kill_at_any_step_is_survived(store, operation):
     module, options, undoing = OPERATIONS[operation]
     if operation == "import":
@@ -80,6 +87,7 @@ def test_a_killed_keeper_takes_its_sandbox_along_and_the_files_stay(store):
     assert store.sh("box", "cat /file") == "precious"
 
 
+@pytest.mark.main_case(user=USER)
 def test_a_process_that_reuses_the_keepers_pid_is_left_alone(store):
     pid = keeper_pid(store.node, store.info("box")["pid"])
     store.node.sh('kill -9 "$1"', pid)
@@ -91,6 +99,7 @@ def test_a_process_that_reuses_the_keepers_pid_is_left_alone(store):
     assert processes(store.node)[pid] == "sleep 321"
 
 
+@pytest.mark.main_case(user=USER)
 def test_what_a_power_cut_leaves_of_unsynced_files_is_cleared(store):
     store.do("sandbox", name="box", state="stopped")
     script = 'cd "$1/sandboxes"; mkdir run-once-1; truncate -s0 run-once-1/sandbox.json box/run.json box/exit.json'
@@ -133,6 +142,7 @@ def test_a_dropped_ssh_connection_is_unreachable_and_the_command_runs_once(own_n
     wait_until(lambda: "sleep 654" not in processes(own_node).values())
 
 
+@pytest.mark.main_case(user="root")
 def test_twenty_modules_at_once_corrupt_nothing(own_node, user):
     store = Store(own_node, user)
     image = {"name": "busybox", "src": str(artifacts.busybox_tarball()), "remote_src": True}
@@ -151,6 +161,7 @@ def test_twenty_modules_at_once_corrupt_nothing(own_node, user):
         assert len({own_node.path(f"/proc/{each['pid']}/uid_map").read_text() for each in running}) == 11
 
 
+@pytest.mark.main_case(user="root")
 def test_a_store_of_a_newer_format_is_refused_untouched(store):
     store.do("sandbox", name="box", state="stopped")
     header = store.node.path(f"{store.state_dir}/store.json")

@@ -3,7 +3,6 @@
 import gzip
 import json
 import os
-import shlex
 import struct
 import subprocess
 
@@ -13,6 +12,7 @@ from tests.support import artifacts, image_servers
 from tests.support.image_archives import Layout, file, folder, hard_link, symlink, tar
 from tests.support.image_servers import PASSWORD, USERNAME
 from tests.support.image_store import ImageStore, contents, umoci_tree
+from tests.support.node import USER
 
 DATA = tar(*(file(f"data/{name}", b"old") for name in ("edited", "gone", "tree/file", "remade/a", "remade/b")))
 EDITS = """
@@ -36,9 +36,8 @@ class Workshop(ImageStore):
         assert not result["failed"], result["msg"]
 
     def inside(self, name, script, *arguments):
-        task = {"name": "script", "raw": shlex.join(["sh", "-ec", script, "sh", *arguments])}
-        controller = self.node.controller(user=self.user, cordon_state_dir=self.state_dir)
-        return controller.tasks([task], sandbox=name)["script"]["stdout"]
+        argv = [f"{self.state_dir}/bin/cordon", "exec", name, "--", "sh", "-ec", script, "sh", *arguments]
+        return self.node.run(argv, self.user).stdout
 
     def changes(self, name):
         return self.module("sandbox_info", name=name, changes=True)["sandboxes"][0]["changes"]
@@ -104,6 +103,7 @@ def test_deep_and_huge_trees_are_saved_or_refused(workshop):
     assert workshop.listing("layers") == before
 
 
+@pytest.mark.main_case(user=USER)
 def test_an_image_in_use_is_kept_and_may_be_replaced(workshop):
     assert "in use by these sandboxes: build" in workshop.module("image", name="base", state="absent")["msg"]
     replacement = workshop.deploy(DATA, "base")["image"]

@@ -68,6 +68,12 @@ def test_on_the_bare_node_the_probe_reaches_everything(bait):
 
 
 @pytest.mark.parametrize(("profile", "runtime", "user"), CONFINEMENTS)
+@pytest.mark.main_case(profile="default", runtime="runc", user=USER)
+@pytest.mark.main_case(profile="default", runtime="crun", user="root")
+@pytest.mark.main_case(profile="default", runtime="runsc", user="root")
+@pytest.mark.main_case(profile="strict", user=USER)
+@pytest.mark.main_case(profile="system", runtime="runc")
+@pytest.mark.main_case(profile="app", user=USER)
 def test_no_way_in_reaches_the_node(node, bait, profile, runtime, user):
     probe = shlex.join(bait.probe())
     with closing(Store(node, user)) as store:

@@ -16,6 +16,7 @@ ICMP = "import socket as s; s.socket(s.AF_INET, s.SOCK_{}, s.IPPROTO_ICMP)"
 CORDON = {"become": True, "become_method": "cordon.linux.sandbox"}
 
 
+@pytest.mark.main_case(user=USER)
 def test_facts_services_and_ping(store):
     default, strict = store.start("debian"), store.start("debian", profile="strict")
     facts = {"setup": {"gather_subset": ["!all", "virtual"]}}
@@ -76,6 +77,7 @@ def test_an_ordinary_user_with_a_wide_range_has_its_ids(node):
         assert store.sh(name, "useradd -m -u 100000 big; stat -c %u /home/big") == "100000"
 
 
+@pytest.mark.main_case(user="root")
 def test_a_volume_of_the_cgroups_is_to_be_left_out(store):
     for volume in ("/sys/fs/cgroup:/sys/fs/cgroup:rw", "/sys/fs/cgroup:/sys/fs/cgroup:ro"):
         assert "Leave it out" in store.refused("sandbox", name="box", image="host", profile="system", volumes=[volume])

@@ -83,6 +83,7 @@ def test_the_manuals_first_examples_run(own_node):
 
 
 @pytest.mark.parametrize("source", ["package", "git"])
+@pytest.mark.main_case(source="package")
 def test_the_demo_runs_from_an_installed_collection(node, tmp_path, source):
     def run(*argv):
         subprocess.run(argv, cwd=artifacts.CHECKOUT, check=True, capture_output=True, stdin=subprocess.DEVNULL)

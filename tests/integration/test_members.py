@@ -96,6 +96,7 @@ def test_names_follow_members_that_come_change_and_go(store):
     assert list(store.do("network", name="back")["network"]["members"]) == ["app"]
 
 
+@pytest.mark.main_case(user="root")
 def test_a_member_with_every_capability_cannot_pass_for_another(store):
     store.do("network", name="site")
     store.start(name="victim", networks=["site"], command=serving("victim"))
@@ -117,6 +118,7 @@ def test_a_member_with_every_capability_cannot_pass_for_another(store):
     assert [get(store, "witness", each) for each in ("victim", "other")] == ["", "other"]
 
 
+@pytest.mark.main_case(user=USER)
 def test_gvisor_members_reach_others_and_are_reached(store):
     store.do("network", name="site")
     store.start(name="plain", networks=["site"], command=serving("plain"))
@@ -125,6 +127,7 @@ def test_gvisor_members_reach_others_and_are_reached(store):
     assert get(store, "guarded", "plain") == "plain"
 
 
+@pytest.mark.main_case(user=USER)
 def test_the_next_run_mends_killed_helpers_and_restarts_nothing(store):
     node = store.node
     store.do("network", name="site")

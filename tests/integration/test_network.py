@@ -54,6 +54,9 @@ as_ordinary_user = pytest.mark.parametrize("user", [USER])
 
 
 @pytest.mark.parametrize("runtime", ["auto", "runsc"])
+@pytest.mark.main_case(user="root", runtime="auto")
+@pytest.mark.main_case(user=USER, runtime="auto")
+@pytest.mark.main_case(user=USER, runtime="runsc")
 def test_a_private_network_reaches_the_outside_by_name_and_not_the_nodes_loopback(store, helper, runtime):
     name = store.start(network="private", runtime=runtime)
     assert get(store, name, outside.NAME) == "outside"
@@ -68,6 +71,8 @@ def test_a_private_network_reaches_the_outside_by_name_and_not_the_nodes_loopbac
     assert pid not in processes(store.node)
 
 
+@pytest.mark.main_case(helper="slirp4netns", user="root")
+@pytest.mark.main_case(helper="pasta", user=USER)
 def test_a_sandbox_that_manages_its_own_routes_still_cannot_reach_the_nodes_loopback(store):
     name = store.start(network="private", capabilities=["ALL"], seccomp="system")
     store.sh(
@@ -124,6 +129,7 @@ def test_udp_is_published(store):
 
 
 @as_ordinary_user
+@pytest.mark.main_case(helper="slirp4netns")
 def test_the_nodes_python_needs_no_memfd_create(store):
     script = "import os, runpy, sys; del os.memfd_create, sys.argv[0]; runpy.run_path(sys.argv[0], {}, '__main__')"
     argv = [sys.executable, "-c", script, RUN_MODULE]

@@ -93,6 +93,7 @@ def bench(node, user):
 as_root = pytest.mark.parametrize("user", ["root"])
 
 
+@pytest.mark.main_case(user="alice")
 def test_a_denied_call_fails_with_its_errno(bench):
     assert bench.probe() == UNDER_DEFAULT
     bench.policy({"allow": ["@namespaces"], "deny": DENIALS})

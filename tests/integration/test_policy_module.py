@@ -32,6 +32,7 @@ def compared(call, operator):
     return [{"names": call, "args": [{"index": 0, "op": operator, "value": 40}]}]
 
 
+@pytest.mark.main_case(user="alice")
 def test_a_policys_life(policies):
     assert policies("p", check_mode=True, deny=["ptrace"])["changed"]
     assert "no base 'p'" in json.dumps(policies("child", check_mode=True, base="p")["warnings"])

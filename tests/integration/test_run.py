@@ -25,6 +25,7 @@ def run(jobs, script, **options):
     return jobs.attempt("run", image="busybox", command=["sh", "-c", script], **options)
 
 
+@pytest.mark.main_case(user="root")
 def test_results_are_those_of_command_and_secrets_stay_out(jobs):
     script = 'wc -c; echo "${#KEY}" >&2; setsid sleep 7101 & exit 3'
     result = run(jobs, script, stdin="in-secret", env={"KEY": "env-secret"})
@@ -49,6 +50,7 @@ def test_binary_files_stream_and_the_output_appears_only_on_success(jobs):
     assert sorted(os.listdir(out.parent)) == ["in", "out"]
 
 
+@pytest.mark.main_case(user=USER)
 def test_a_timeout_ends_the_whole_tree_and_keeps_the_output_so_far(jobs):
     result = run(jobs, "trap '' TERM; setsid sleep 7102 & echo begun; sleep 7102", timeout=1.5)
     assert (result["rc"], result["timed_out"], result["stdout"]) == (124, True, "begun")

@@ -10,6 +10,8 @@ from tests.support.stores import Store, processes
 
 
 @pytest.mark.parametrize("runtime", ["runc", "crun"])
+@pytest.mark.main_case(user="root", runtime="runc")
+@pytest.mark.main_case(user=USER, runtime="crun")
 def test_files_survive_a_stop_and_a_changed_option_and_go_with_the_sandbox(store, runtime):
     options = {"name": "box", "image": store.image("busybox"), "runtime": runtime}
     first = store.do("sandbox", **options)
@@ -34,6 +36,7 @@ def test_files_survive_a_stop_and_a_changed_option_and_go_with_the_sandbox(store
     assert store.node.sh('cd "$1"; find sandboxes tmp ranges -mindepth 1', store.state_dir) == ""
 
 
+@pytest.mark.main_case(user=USER)
 def test_a_changed_image_is_refused_unless_the_files_may_go(store):
     name = store.start()
     store.sh(name, "touch /mine")
@@ -46,6 +49,7 @@ def test_a_changed_image_is_refused_unless_the_files_may_go(store):
     assert store.do("sandbox", **{**options, "recreate": "always"})["changed"]
 
 
+@pytest.mark.main_case(user="root")
 def test_options_that_cannot_start_leave_the_sandbox_as_it_was(store):
     name = store.start(env={"KEPT": "yes"})
     store.sh(name, "touch /mine")
@@ -59,6 +63,7 @@ def test_options_that_cannot_start_leave_the_sandbox_as_it_was(store):
     assert store.node.sh('ls "$1/sandboxes"', store.state_dir).split() == [name]
 
 
+@pytest.mark.main_case(user=USER)
 def test_labels_and_other_spellings_restart_nothing(store):
     folder = store.node.new_folder(store.user)
     name = store.start(volumes=[f"{folder}:/v:ro"], shm_size="1g", capabilities=["chown", "KILL"], env={"N": 1})
@@ -79,6 +84,7 @@ def test_amending_adds_to_the_environment_and_the_limits(store):
     assert store.sh(name, "echo $A $B $(ulimit -n)") == "1 2 99"
 
 
+@pytest.mark.main_case(user=USER)
 def test_a_command_that_fails_at_once_is_not_taken_for_an_earlier_one(store):
     name = store.start()
     store.attempt("sandbox", name=name, command=["/nope"])
@@ -86,6 +92,7 @@ def test_a_command_that_fails_at_once_is_not_taken_for_an_earlier_one(store):
     assert wait_until(lambda: store.info(name)["exit_code"]) == 1
 
 
+@pytest.mark.main_case(user=USER)
 def test_a_launcher_whose_python_is_gone_is_written_again(store):
     name = store.start()
     store.node.sh("sed -i 's|/usr/bin/python3|/gone/python3|' \"$1\"", store.program, user=store.user)
@@ -146,6 +153,7 @@ def test_the_init_reaps_orphans_and_passes_signals_on(own_node, init):
     assert (busy["exit_code"], busy["logs"]) == (3, "up\ntold to stop\n")
 
 
+@pytest.mark.main_case(user="root")
 def test_a_command_that_ignores_the_signal_is_killed(store):
     name = store.start(command=["sh", "-c", "trap '' TERM; touch /deaf; while :; do sleep 0.1; done"], stop_timeout=0)
     wait_until(lambda: store.run(name, "test -e /deaf").returncode == 0)
@@ -191,12 +199,14 @@ def test_bad_input_is_refused_by_name(node, options, complaint):
     assert complaint in Store(node, USER).refused("sandbox", **{"name": "box", "image": "host", **options})
 
 
+@pytest.mark.main_case(user=USER)
 def test_a_folder_that_holds_something_else_is_not_taken_over(store):
     store.node.sh('touch "$1/thesis.txt"', store.state_dir, user=store.user)
     assert "thesis.txt" in store.refused("sandbox", name="box", image="host")
     assert store.node.sh('ls -A "$1"', store.state_dir) == "thesis.txt\n"
 
 
+@pytest.mark.main_case(user=USER)
 def test_prune_spares_what_is_in_use(store):
     store.do("image", name="spare", src=str(artifacts.busybox_tree() / "bin"), remote_src=True)
     running, stopped = store.start(), store.start(state="stopped")
@@ -218,5 +228,6 @@ def test_a_one_shot_application_keeps_data_only_under_an_id(node):
         ] == counts
 
 
+@pytest.mark.main_case(user="root")
 def test_a_one_shot_tries_each_runtime_and_gives_the_real_reason(store):
     assert "runc could not start" in store.refused("run", image="host", command=["true"], workdir="/etc/passwd")
