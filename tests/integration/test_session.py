@@ -114,12 +114,32 @@ def test_a_session_serves_only_its_own_settings_and_is_replaced_when_reset_or_lo
     wait_until(lambda: not holders(controller))
 
 
-def test_a_store_that_is_removed_during_a_run_is_made_again(node):
+def removing_the_store(node, script):
+    """The results of two tasks that follow a script, in which $relay is the relay and `remove` removes the store."""
     with closing(Store(node, USER)) as own:
         own.start("host", "box")
-        remove = f"{own.program} rm --force box && rm -rf {own.state_dir}/*"
-        tasks = [{"ping": None}, {"raw": remove, **ON_NODE}, {"command": "uname -n"}]
-        assert own.controller(cordon_image="host").tasks(tasks, sandbox="box")["command"]["stdout"] == "box"
+        definitions = f"""
+            relay=$(pgrep -f '_rela[y].*{own.state_dir}')
+            remove() {{ {own.program} rm --force box && rm -rf {own.state_dir}/*; }}
+        """
+        after = [{"name": name, "command": "uname -n", **EXCUSED} for name in ("next", "last")]
+        tasks = [{"ping": None}, {"raw": definitions + script, **ON_NODE}, *after]
+        run = own.controller(cordon_image="host").tasks(tasks, sandbox="box")
+    return run["next"], run["last"]
+
+
+def test_a_store_that_is_removed_during_a_run_is_made_again(node):
+    # The sandbox's end wakes the relay, which has told the controller by the time that it sleeps again.
+    results = removing_the_store(node, 'remove; until [ "$(ps -o state= -p $relay)" = S ]; do sleep 0.05; done')
+    assert [each.get("stdout", each) for each in results] == ["box", "box"]
+
+
+def test_a_task_that_overtakes_the_news_of_a_removed_store_says_so(node):
+    late = "trap '' HUP; kill -STOP $relay; remove; (sleep 3; kill -CONT $relay) >/dev/null 2>&1 &"
+    overtaking, last = removing_the_store(node, late)
+    # On a machine that is slow enough, the news still comes first.
+    assert overtaking.get("stdout") == "box" or "was removed as the task began" in overtaking["msg"]
+    assert last["stdout"] == "box"
 
 
 def test_no_other_program_gets_a_session_and_a_killed_run_leaves_none(store):

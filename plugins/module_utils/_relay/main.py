@@ -46,6 +46,11 @@ def main(state_dir: str, digest: str, archive: bytes) -> None:
         pass
 
 
+def _own_files_are_gone() -> bool:
+    """Then nothing more can be imported. A task finds a new relay, unless it began before the news reached it."""
+    return not os.path.exists(_LIBRARY)
+
+
 class _Relay:
     def __init__(self, channel: Controller, root: str, digest: str, archive: bytes) -> None:
         self._channel, self._root, self._digest, self._archive = channel, root, digest, archive
@@ -107,7 +112,7 @@ class _Relay:
             if not ensure or wanted in self._ensured:
                 return self._look_up()
         except NotRunningError:
-            if not options:
+            if not options or _own_files_are_gone():
                 raise
         from . import on_demand
 
@@ -117,7 +122,7 @@ class _Relay:
         return self._look_up()
 
     def answer(self, request: Fields) -> None:
-        if request["resuming"] and not os.path.exists(_LIBRARY):
+        if request["resuming"] and _own_files_are_gone():
             raise CordonError("The store has been removed, and the relay's own files with it.")
         self._channel.send(frames.READY)
 
@@ -175,6 +180,11 @@ class _Relay:
         self._channel.send(frames.EXIT, b"0")
 
     def explain_absence(self) -> str:
+        if _own_files_are_gone():
+            return (
+                f"The store {self._root} was removed as the task began or while it ran, and the sandbox"
+                f" {self._sandbox.name!r} with it. Run the task again."
+            )
         from . import on_demand
 
         try:
