@@ -2,8 +2,6 @@
 - name: Give this machine what the demo needs, and no more
   hosts: localhost
   gather_facts: false
-  vars:
-    ansible_python_interpreter: auto_silent
   roles:
     - role: cordon.linux.host
       host_node_program: false

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import hashlib
 import json
+import os
 import shlex
 import sys
 from typing import Any, Dict
+
+from ansible import constants
 
 from .._documents import vol
 from . import route
@@ -54,6 +57,7 @@ def as_hosts(nodes: list[Node]) -> list[dict[str, Any]]:
     return [
         {
             **({"ansible_pipelining": not node["ansible_become"]} if node["ansible_connection"] == "local" else {}),
+            "ansible_interpreter_python_fallback": _system_pythons_first(),
             **node,
             "name": f"node{number}-{node.get('ansible_host', 'local')}",
             "cordon_molecule_node": key,
@@ -61,6 +65,12 @@ def as_hosts(nodes: list[Node]) -> list[dict[str, Any]]:
         }
         for number, (key, node) in enumerate({digest(each): each for each in nodes}.items(), 1)
     ]
+
+
+def _system_pythons_first() -> list[str]:
+    """Discovery takes the first name that is on PATH, even a version manager's shim for a Python that is not active."""
+    names = constants.config.get_config_value("INTERPRETER_PYTHON_FALLBACK")
+    return [*(os.path.join("/usr/bin", name) for name in names), *names]
 
 
 def way_to(sandbox: str, node: Node) -> dict[str, Any]:

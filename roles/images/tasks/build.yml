@@ -13,6 +13,7 @@
       delegate_to: localhost
       vars:
         ansible_become: false  # The keyword would lose to a variable that the inventory sets for all.
+        ansible_python_interpreter: "{{ ansible_playbook_python }}"
 
 - name: Build on the node
   when: images_build_on == 'node'
