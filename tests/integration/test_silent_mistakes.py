@@ -56,7 +56,7 @@ def test_a_list_with_every_entry_commented_out_stays_unset_and_warns(store):
 
 def test_a_word_in_outbound_that_only_looks_like_a_keyword_warns_every_time(store):
     options = {"image": "host", "network": "private", "outbound": ["ALL", "any:443", "internet", "none", "db", "lan"]}
-    results = [store.do("sandbox", name="box", check_mode=dry, **options) for dry in (False,)]
+    results = [store.do("sandbox", name="box", check_mode=dry, **options) for dry in (True, False, False)]
     for result in (*results, store.do("run", command=["true"], **options)):
         warnings = str(result["warnings"])
         counts = [warnings.count(each) for each in ("write public", "outbound: []", "write its block", "'db'")]
