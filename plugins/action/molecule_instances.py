@@ -7,10 +7,16 @@ from ..plugin_utils._action import StoreAction
 from ..plugin_utils._bytecode import compiled_once
 
 OPTIONS = {
-    "step": {"type": "str", "required": True, "choices": ["create", "destroy"]},
+    "step": {"type": "str", "required": True, "choices": ["create", "destroy", "remember", "forget"]},
     "role_has_run": {"type": "bool", "default": False},
     "state_dir": {"type": "str"},
+    "platforms": {"type": "list", "elements": "dict", "default": []},
+    "node": {"type": "dict"},
 }
+_DEPRECATION = (
+    "Running molecule_instances on the controller, with platforms, node or the steps remember and forget, is"
+    " deprecated. Import the playbooks cordon.linux.molecule_create and cordon.linux.molecule_destroy."
+)
 
 
 class ActionModule(StoreAction):
@@ -20,9 +26,21 @@ class ActionModule(StoreAction):
     def perform(self, task_vars: dict[str, Any]) -> dict[str, Any]:
         _, args = self.validate_argument_spec(OPTIONS)
         try:
+            if self._is_deprecated_form(args, task_vars):
+                from ..plugin_utils._fleet import molecule_deprecated
+
+                self._display.deprecated(_DEPRECATION, version="1.0.0", collection_name="cordon.linux")
+                nodes = molecule_deprecated.take(args["step"], args["platforms"], args["node"])
+                return {"changed": False, "nodes": nodes}
             with compiled_once():
                 from ..plugin_utils._fleet.molecule_steps import Steps  # It needs voluptuous.
 
             return Steps(self, task_vars).take(args["step"], args["role_has_run"])
         except (CordonError, OSError) as error:
             return {"failed": True, "msg": describe(error)}
+
+    @staticmethod
+    def _is_deprecated_form(args: dict[str, Any], task_vars: dict[str, Any]) -> bool:
+        """The present one runs on the hosts from the lookup molecule_nodes, which have their node's key."""
+        has_key = isinstance(task_vars.get("cordon_molecule_node"), str)
+        return not has_key or bool(args["platforms"]) or args["step"] in ("remember", "forget")

@@ -10,6 +10,8 @@ description:
   - It does the work of the playbooks C(cordon.linux.molecule_create) and C(cordon.linux.molecule_destroy), on the hosts
     from P(cordon.linux.molecule_nodes#lookup). The collection's C(docs/molecule.md) describes the platforms.
   - It keeps the run's name, its nodes, an inventory and the login commands in Molecule's ephemeral directory.
+  - B(Deprecated.) On any other host it only keeps those files, and returns RV(nodes) for the role
+    C(cordon.linux.sandboxes) to act on. Import the two playbooks instead.
 requirements:
   - voluptuous, on the controller
 extends_documentation_fragment:
@@ -27,9 +29,20 @@ options:
     description:
       - V(create) fetches the images that the node lacks, and starts its instances.
       - V(destroy) removes every sandbox and network of the run from the node.
+      - In the deprecated form, V(create) writes the files and returns the nodes with what each is to run, V(remember)
+        adds O(node) to the record, V(destroy) returns the recorded nodes with nothing to run, and V(forget) deletes the
+        files.
     type: str
     required: true
-    choices: [create, destroy]
+    choices: [create, remember, destroy, forget]
+  platforms:
+    description: B(Deprecated.) The scenario's platforms, for O(step=create).
+    type: list
+    elements: dict
+    default: []
+  node:
+    description: B(Deprecated.) A node's connection variables, for O(step=remember).
+    type: dict
   role_has_run:
     description: The role C(cordon.linux.sandboxes) has deployed what an earlier call asked for with RV(needs_role).
     type: bool
@@ -57,6 +70,11 @@ sandboxes:
   description: The name of each instance's sandbox.
   returned: when the instances have started
   type: dict
+nodes:
+  description: For each node, arguments for M(ansible.builtin.add_host), with the variables of the sandboxes role.
+  returned: in the deprecated form
+  type: list
+  elements: dict
 """
 
 from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
@@ -66,7 +84,9 @@ from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_from_progra
 
 def main() -> None:
     spec = {
-        "step": {"type": "str", "required": True, "choices": ["create", "destroy"]},
+        "step": {"type": "str", "required": True, "choices": ["create", "remember", "destroy", "forget"]},
+        "platforms": {"type": "list", "elements": "dict", "default": []},  # The action plugin serves these two.
+        "node": {"type": "dict"},
         "role_has_run": {"type": "bool", "default": False},
         **STORE_OPTIONS,
     }

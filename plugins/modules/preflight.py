@@ -126,7 +126,6 @@ user:
 checks:
   description:
     - Every check, always in the same order.
-    - When the task fails, only the failures and the warnings. Set O(fail=false) to get them all.
   type: list
   elements: dict
   returned: always
@@ -183,9 +182,7 @@ def check_node(module: AnsibleModule) -> dict[str, Any]:
         lines = ["{id}: {detail} Fix: {fix}\n".format(**check) for check in failures]
         result["msg"] = f"This node is not ready for {account.pw_name}'s sandboxes.\n" + "".join(lines)
         if params["fail"]:
-            # Ansible prints a failed task's whole result, in which the checks that passed would bury the others.
-            problems = [check for check in result["checks"] if check["status"] in ("fail", "warn")]
-            module.fail_json(**{**result, "checks": problems})
+            module.fail_json(**result)
     return {"changed": False, **result}
 
 

@@ -81,7 +81,8 @@ def test_a_problem_fails_only_the_profiles_that_suffer_from_it(node):
     failed = node.module("preflight", USER)
     assert failed["failed"]
     assert lenient["subid"]["fix"] in failed["msg"]
-    assert [check["id"] for check in failed["checks"] if check["status"] != "warn"] == ["subid"]
+    assert [check["id"] for check in failed["checks"]] == list(suite.CHECKS)
+    assert failed["msg"].count("Fix:") == 1
 
 
 @pytest.mark.parametrize(

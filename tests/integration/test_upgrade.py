@@ -17,11 +17,17 @@ SANDBOXES = {
     "system": {"image": "host", "profile": "system"},
     "app": {"image": "host", "profile": "app"},
 }
+ROUTED = {"image": "host", "network": "private", "networks": ["site"], "outbound": ["example.test:443"]}
 UNIT_TEXT = """
 import sys
-from plugins.module_utils._sandbox import autostart, state
 from plugins.module_utils._store.store import Store
-print(autostart.unit_text(state.Sandbox(Store(sys.argv[1]), "default")))
+try:
+    from plugins.module_utils._sandbox.lifecycle import autostart
+    from plugins.module_utils._sandbox.lifecycle.stored import StoredSandbox as Sandbox
+except ImportError:  # 0.2.0
+    from plugins.module_utils._sandbox import autostart
+    from plugins.module_utils._sandbox.state import Sandbox
+print(autostart.unit_text(Sandbox(Store(sys.argv[1]), "default")))
 """
 
 
@@ -32,15 +38,19 @@ def node():
         yield own
 
 
-@pytest.mark.parametrize("archive", RELEASES, ids=lambda path: path.name)
-def test_an_upgrade_changes_and_restarts_nothing(node, user, archive):
+@pytest.mark.parametrize("version", RELEASES)
+def test_an_upgrade_changes_and_restarts_nothing(node, user, version):
     with closing(Store(node, user)) as store:
-        release = Release(store, archive)
+        release = Release(store, version)
         policy = json.dumps(from_document({"deny": ["ptrace"]}, "policy")[0])
         release.do("seccomp_policy", name="no-trace", _definition=policy)
         wanted = {name: each for name, each in SANDBOXES.items() if name != "system" or user == "root"}
         pids = {name: release.do("sandbox", name=name, **each)["sandbox"]["pid"] for name, each in wanted.items()}
         unit = release.python(UNIT_TEXT)
+        if version != "0.2.0":
+            release.do("network", name="site")
+            wanted["routed"] = ROUTED
+            pids["routed"] = release.do("sandbox", name="routed", **ROUTED)["sandbox"]["pid"]
 
         common = {"state_dir": store.state_dir}
         tasks = [{"cordon.linux.seccomp_policy": {"name": "no-trace", "deny": ["ptrace"], **common}}]

@@ -1,18 +1,27 @@
-"""Earlier releases. tests/data holds what each needs to start a sandbox, so that tests need no git history."""
+"""Earlier releases. tests/data holds what scripts/record-release keeps of each, so that tests need no git history."""
 
 import json
 import sys
+import tarfile
 
 from .artifacts import CHECKOUT
 
-RELEASES = sorted((CHECKOUT / "tests/data").glob("release-*.tar.xz"))
+RELEASES = {
+    path.name.removeprefix("release-").removesuffix(".tar.xz"): path
+    for path in sorted((CHECKOUT / "tests/data").glob("release-*.tar.xz"))
+}
+
+
+def unpack(version, folder):
+    with tarfile.open(RELEASES[version]) as archive:
+        archive.extractall(folder)
+    return folder
 
 
 class Release:
-    def __init__(self, store, archive):
+    def __init__(self, store, version):
         self.store, self.folder = store, store.node.new_folder(store.user)
-        unpack = "import sys, tarfile; tarfile.open(None, 'r|xz', sys.stdin.buffer).extractall(sys.argv[1])"
-        store.node.run([sys.executable, "-c", unpack, self.folder], store.user, input=archive.read_bytes(), text=False)
+        store.node.run([sys.executable, "-m", "tarfile", "--extract", RELEASES[version], self.folder], store.user)
 
     def do(self, module, **options):
         argv = [sys.executable, f"{self.folder}/tests/support/run_module.py", module]

@@ -59,11 +59,11 @@ def test_sandboxes_survive_a_logout_shut_down_cleanly_and_come_back_after_a_rebo
         assert guest.sh("find /etc/systemd/system /home/*/.config -name 'cordon-lasting*'") == ""
 
 
-@pytest.mark.parametrize("archive", RELEASES, ids=lambda path: path.name)
-def test_the_unit_of_an_earlier_release_starts_its_sandbox_after_an_upgrade(guest, user, archive):
+@pytest.mark.parametrize("version", RELEASES)
+def test_the_unit_of_an_earlier_release_starts_its_sandbox_after_an_upgrade(guest, user, version):
     with closing(Store(guest, user)) as store:
         options = {"name": "old", "image": "host", "autostart": True}
-        pid = Release(store, archive).do("sandbox", **options)["sandbox"]["pid"]
+        pid = Release(store, version).do("sandbox", **options)["sandbox"]["pid"]
         unit = systemctl(store, "list-unit-files", "cordon-old-*.service").split()[0]
         written, launcher = systemctl(store, "cat", unit), guest.sh('cat "$1"', store.program)
 

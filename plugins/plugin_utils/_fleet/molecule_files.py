@@ -38,6 +38,12 @@ class Run:
         record.setdefault("origin", str(path))
         return record
 
+    def begin(self) -> str:
+        """Settle the run's name before it has a node."""
+        record = self.record()
+        files.write_record(str(self._folder / _RECORD), record, durable=False)
+        return prefix(record)
+
     def remember(self, node: Node) -> str:
         """Call before making a sandbox there, so that `destroy` finds whatever a failed `create` leaves."""
         with self._changing() as record:
@@ -48,6 +54,10 @@ class Run:
     def forget(self, node: Node) -> None:
         with self._changing() as record:
             record["nodes"].remove(node)
+
+    def forget_all(self) -> None:
+        with self._changing() as record:
+            record["nodes"].clear()
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[Record]:
