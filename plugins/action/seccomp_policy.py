@@ -22,7 +22,7 @@ class ActionModule(StoreAction):
     def perform(self, task_vars: dict[str, Any]) -> dict[str, Any]:
         args = {**self._task.args, "_definition": None}
         warnings: list[str] = []
-        if args.get("state") != "absent":
+        if args.get("state") != "absent" and args.get("from_sandbox") is None:
             try:
                 args["_definition"], warnings = self._define(args, task_vars)
             except CordonError as error:

@@ -144,6 +144,17 @@ options:
   seccomp:
     description: A built-in policy, one from M(cordon.linux.seccomp_policy), or V(unconfined).
     type: str
+  seccomp_mode:
+    description:
+      - V(enforce), the default, applies the O(seccomp) policy.
+      - V(explain) denies the same calls with the same errors, and records them. A command that fails is told which.
+      - V(learn) also records the calls that are used, for C(from_sandbox) of M(cordon.linux.seccomp_policy). It slows
+        some calls down, so it is for test runs.
+      - The records are in the result C(seccomp_calls) of M(cordon.linux.sandbox_info) and M(cordon.linux.run).
+      - Under gVisor, only V(enforce) is possible.
+    type: str
+    choices: [enforce, explain, learn]
+    version_added: 0.4.0
   capabilities:
     description:
       - The capabilities of root inside, such as V(NET_RAW). V(ALL) stands for every one, and V(profile) for those of

@@ -144,6 +144,12 @@ refused_truncated:
   returned: when the command ran
   type: bool
   version_added: 0.3.0
+seccomp_calls:
+  description: The lists C(used) and C(denied) that O(seccomp_mode) has recorded, as M(cordon.linux.sandbox_info)
+    returns them. V(enforce) leaves both empty.
+  returned: when the command ran
+  type: dict
+  version_added: 0.4.0
 cmd:
   description: The command line.
   returned: with RV(rc)

@@ -39,7 +39,8 @@ sandboxes:
   description:
     - The sandboxes, by name.
     - Each also has its C(command), C(user), C(workdir), C(hostname), C(volumes), C(read_only), C(network), C(ports),
-      C(outbound), C(limits), C(seccomp), C(capabilities), C(autostart) and C(restart_policy), in their normal form.
+      C(outbound), C(limits), C(seccomp), C(seccomp_mode), C(capabilities), C(autostart) and C(restart_policy), in
+      their normal form.
   returned: success
   type: list
   elements: dict
@@ -82,6 +83,27 @@ sandboxes:
         - It is null while the sandbox runs, and if the process that looks after it on the node was killed.
       type: int
     oom_killed: {description: Whether its memory limit has killed a process since it started., type: bool}
+    seccomp_calls:
+      description: What the C(seccomp_mode) V(explain) or V(learn) has recorded. V(enforce) records nothing.
+      type: dict
+      version_added: 0.4.0
+      contains:
+        used:
+          description:
+            - The C(name) and C(count) of each call that it has used while it learned, over all its runs.
+            - The calls that every sandbox needs are taken as used without being watched. Their C(count) is null.
+          type: list
+          elements: dict
+        denied:
+          description:
+            - The calls that were denied since it last started, each with its C(name), C(count), C(error), and the
+              C(program) that made it. Past 256 entries, further ones have an empty C(program).
+            - Where C(reason) is V(policy), C(allow) is the entry for M(cordon.linux.seccomp_policy) that would permit
+              the call. No policy permits a call whose reason is V(volume), which could leave a set-user-ID file on the
+              node, or V(listener), which asks for a second seccomp listener.
+          type: list
+          elements: dict
+          sample: [{name: keyctl, count: 2, error: EPERM, program: python3, reason: policy, allow: keyctl}]
     sysctls:
       description: With C(private_sysctls), each node-wide key written since it last booted, and its value.
       type: dict
@@ -106,6 +128,7 @@ from ansible.module_utils.basic import AnsibleModule
 
 from ..module_utils._module import STORE_OPTIONS, run_module
 from ..module_utils._sandbox.inspect import report
+from ..module_utils._sandbox.lifecycle import seccomp_calls
 from ..module_utils._sandbox.lifecycle.stored import StoredSandbox
 from ..module_utils._store.store import Store
 
@@ -115,6 +138,7 @@ def list_sandboxes(module: AnsibleModule) -> dict[str, Any]:
     found = report.listing(store, None if name is None else [name])
     for entry in found:
         sandbox = StoredSandbox(store, entry["name"])
+        entry["seccomp_calls"] = seccomp_calls.as_result(sandbox)
         if module.params["logs"]:
             entry["logs"] = report.logs(sandbox)
         if module.params["changes"] and (record := sandbox.record()):

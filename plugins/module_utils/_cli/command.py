@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-e", "--env", action="append", metavar="NAME[=VALUE]", help="set a variable, or pass on yours of that name")
     add("--timeout", type=float, metavar="SECONDS", help="kill the command after this long")
     add("-i", "--interactive", action="store_true", help="no effect: standard input is always passed on")
+    parser.set_defaults(findings={})  # What the JSON document holds besides the status and the output.
     add("words", nargs=argparse.REMAINDER, help=argparse.SUPPRESS)
 
 
@@ -51,5 +52,5 @@ def deliver(pump: Callable[[streams.Sink, streams.Sink], int], arguments: argpar
         status = pump(stdout, stderr)
     finally:
         arguments.output = streams.captured(stdout, stderr)  # The document of an error has it too.
-    console.print_json({"rc": status, **arguments.output})
+    console.print_json({"rc": status, **arguments.output, **arguments.findings})
     return status

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import argparse
 import os
+import time
 
 from .._errors import CordonError
 from .._keeper.client import Keeper, Task
 from .._sandbox.command import failures, streams
+from .._sandbox.lifecycle import seccomp_calls
 from .._sandbox.lifecycle.stored import StoredSandbox
 from .._sandbox.spec import values
 from .._store.store import Store
-from . import command, lookup, signals, terminal
+from . import command, console, lookup, signals, terminal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,11 +37,15 @@ def main(arguments: argparse.Namespace) -> int:
         raise CordonError(f"The sandbox {name!r} is not running: {sandbox.why_stopped()}.", f"Run: cordon start {name}")
     has_terminal = all(map(os.isatty, (0, 1, 2))) and not arguments.json
     on_terminal = has_terminal if arguments.tty is None else arguments.tty
+    began = time.time_ns()
     task = _start(sandbox, words, arguments, on_terminal)
     signals.forward_to(task)
 
     def pump(stdout: streams.Sink, stderr: streams.Sink) -> int:
-        return failures.pump(task, words[0], 0, stdout, stderr, arguments.timeout)
+        status = failures.pump(task, words[0], 0, stdout, stderr, arguments.timeout)
+        if status and (denials := seccomp_calls.explanation(sandbox, began)):
+            console.warn([denials])
+        return status
 
     if not on_terminal:
         return command.deliver(pump, arguments)

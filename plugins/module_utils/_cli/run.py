@@ -8,6 +8,8 @@ import os
 
 from .._errors import CordonError
 from .._sandbox.command import streams
+from .._sandbox.lifecycle import seccomp_calls
+from .._sandbox.lifecycle.stored import StoredSandbox
 from .._sandbox.oneshot import oneshot
 from .._sandbox.spec import options, values
 from .._store.store import Store
@@ -33,6 +35,7 @@ _FLAGS = {
     "outbound": ("--outbound", "HOST[:PORT]", "allow only these from a private network; '' allows nothing"),
     "ports": ("-p --port --publish", "PORTS", "publish [ADDRESS:]NODE_PORT:PORT[/udp] from a private network"),
     "seccomp": ("--seccomp", "POLICY", "a seccomp policy, or 'unconfined'"),
+    "seccomp_mode": ("--seccomp-mode", "MODE", "enforce; explain, to be told of denied calls; learn, of used ones too"),
     "capabilities": ("--capability", "NAME", "a capability of root; 'profile' keeps those of the profile"),
     "new_privileges": ("--new-privileges", "WHEN", "whether setuid programs work: never, become or always"),
     "grants": ("--grant", "NAME[=VALUE]", "what of the node's files and desktop it may reach; VALUE may be JSON"),
@@ -95,9 +98,19 @@ def main(arguments: argparse.Namespace) -> int:
             console.warn(["The sandbox ran out of memory."] if ended.out_of_memory else [])
             if refused := run.refusals()["refused"]:
                 console.warn([f"outbound refused: {', '.join(refused)}"])
+            if wanted.get("seccomp_mode", "enforce") != "enforce":
+                _tell_of_calls(run.sandbox, arguments)
             return ended.status
 
         return command.deliver(pump, arguments)
+
+
+def _tell_of_calls(sandbox: StoredSandbox, arguments: argparse.Namespace) -> None:
+    calls = seccomp_calls.as_result(sandbox)
+    arguments.findings = {"seccomp_calls": calls}
+    console.warn(list(filter(None, [seccomp_calls.explanation(sandbox)])))
+    if calls["used"] and not arguments.json:
+        console.warn([f"Calls used: {' '.join(each['name'] for each in calls['used'])}"])
 
 
 def sandbox_options(arguments: argparse.Namespace) -> dict[str, Any]:

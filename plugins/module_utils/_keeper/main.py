@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from typing import Callable, Mapping, NoReturn
 
     from .clone_watch import CloneWatch
+    from .listener import Listener
     from .router.router import Router
     from .shapes import Assignment, Ended, Report, Started
 
@@ -67,8 +68,9 @@ class _Keeper:
         self._server: Server | None = None
         self._log: Log | None = None
         self._sysctls: Sysctls | None = None
-        self._runtime_failure = ""
+        self._runtime_failure = self._lost_listener = ""
         self._router: Router | None = None
+        self._seccomp_listener: Listener | None = None
         self._clone_watch: CloneWatch | None = None
 
     def live(self) -> None:
@@ -88,6 +90,10 @@ class _Keeper:
             from .clone_watch import CloneWatch
 
             self._clone_watch = CloneWatch(plan["folder"])
+        if plan["listener"] and self._folder is not None:
+            from .listener import Listener
+
+            self._seccomp_listener = Listener(plan["listener"], self._folder)
         node_proc = os.open("/proc", os.O_PATH)
         namespaces.leave_node(user_namespace, plan["privileged"], needs_own_clock=bool(plan["boot"]))
         pid = os.fork()
@@ -161,6 +167,7 @@ class _Keeper:
             status = self._server.run(
                 signals, None, self._watched(), reboot.wait_for_systemd(sandbox) if sandbox.booted else 0
             )
+        self._lost_listener = self._seccomp_listener.fate() if self._seccomp_listener else ""
         self._runtime_failure = sandbox.runtime_failure(processes.exit_status(status))
         return processes.exit_status(status)
 
@@ -189,6 +196,7 @@ class _Keeper:
                 self._note("sysctls.json", sysctls.written)
 
         watched = {sysctls.events: note_sysctls} if sysctls and sysctls.events is not None else {}
+        watched.update(self._seccomp_listener.watched if self._seccomp_listener else {})
         return {**watched, **(self._clone_watch.callbacks if self._clone_watch else {})}
 
     def _note(self, name: str, content: Mapping[str, object]) -> None:
@@ -202,6 +210,8 @@ class _Keeper:
         services.follow(plan["follow"])
         for argv in plan["bus_proxies"]:
             services.start_bus_proxy(argv, runtime.null)
+        if self._seccomp_listener:
+            self._seccomp_listener.start(runtime, plan["runtime_owner"])
         in_two_steps = bool(self._cgroup or plan["network"] or self._router or plan["sysctls"])
         sandbox.create(stdio, start=not in_two_steps)
         close_all(stdio)
@@ -216,6 +226,8 @@ class _Keeper:
             if self._cgroup:
                 self._cgroup.apply_limits()
             runtime.start()
+        if self._seccomp_listener:
+            self._seccomp_listener.await_filter()
         sandbox.wait_until_ready()
 
     def _listen(self) -> _socket.socket | None:
@@ -250,6 +262,7 @@ class _Keeper:
             "requested": requested,
             "runtime_failure": self._runtime_failure,
             "abandoned": self._clone_watch.reason if self._clone_watch else "",
+            "lost_listener": self._lost_listener,
             "at": time.time(),
         }
         if self._plan["attached"]:

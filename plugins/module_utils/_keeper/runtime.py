@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 _TIMEOUT = 90  # A sandbox can stall runc for ever, with a FIFO in the place of /etc/group.
 _NEED_OPENAT2 = ("1.2.8", "1.3.3", "1.4.0-rc.3")  # These releases of runc call it under the filter, with no fallback.
+LISTENER_REMEDY = (
+    "The seccomp modes explain and learn need runc 1.1 or crun 1.0 or later, and a node that is not itself under a"
+    " seccomp listener, as some containers are. Otherwise, set seccomp_mode: enforce."
+)
 
 
 class Runtime:
@@ -29,6 +33,7 @@ class Runtime:
         self._can_drop_groups = all(len(rows) > 1 for rows in same_ids) or plan["privileged"]
         self._cgroup = cgroup
         self._seccomp: Oci | None = None
+        self.announcing_filter: Oci | None = None  # To load in the place of the configuration's own.
         self.null = os.open(os.devnull, os.O_RDWR)
         self.pid = 0
 
@@ -43,7 +48,8 @@ class Runtime:
             stream.write(json.dumps(document))
 
     def create(self, config: Oci, stdio: list[int], start: bool) -> None:
-        self.write("runtime/config.json", config)
+        replaced = {"seccomp": self.announcing_filter} if self.announcing_filter else {}
+        self.write("runtime/config.json", {**config, "linux": {**config["linux"], **replaced}})
         self._seccomp = config["linux"].get("seccomp")
         verb = ["run", "--detach"] if start else ["create"]
         if not _may_use_keys(config):  # A user may own only 200 keys, which would be a limit on sandboxes.
@@ -108,6 +114,8 @@ class Runtime:
     def _remedy(self, reason: str) -> str:
         if "seccomp flags are not yet supported" in reason:
             return "Take flags out of the seccomp policy, or use crun, or runc 1.2 or later."
+        if self.announcing_filter and any(word in reason.lower() for word in ("seccomp", "scmp_", "listener")):
+            return LISTENER_REMEDY
         if not self._seccomp or not _denies(self._seccomp, "openat2"):
             return ""
         version = processes.run_program([self._argv[0], "--version"])[1]

@@ -219,6 +219,16 @@ class RouterState(TypedDict):
     stopped_helpers: list[str]
 
 
+class Listener(TypedDict):
+    """For the seccomp modes explain and learn."""
+
+    learns: bool
+    enforced: Oci  # The filter that the listener goes by.
+    loaded: Oci  # The one that announces calls to it, in the place of the configuration's own.
+    unwatched: list[str]
+    guards_setuid: bool
+
+
 class KeeperPlan(TypedDict):
     id: str
     folder: str | None  # In the store.
@@ -246,6 +256,7 @@ class KeeperPlan(TypedDict):
     cgroup: Cgroup | None
     network: Network | None
     router: Router | None
+    listener: Listener | None
 
 
 class Assignment(TypedDict):
@@ -268,6 +279,7 @@ class Ended(TypedDict):
     requested: bool
     runtime_failure: str
     abandoned: str  # Why the keeper ended a clone and dropped its files, if it did.
+    lost_listener: str  # What became of the seccomp listener, if it ended first.
     at: float
 
 

@@ -56,6 +56,11 @@ def resolve(store: Store | None, name: str, pending: Json | None = None) -> Json
     return policy
 
 
+def resolve_any(store: Store, name: str) -> Json:
+    """Like resolve(), but "unconfined" is a policy too."""
+    return {**rules.EVERYTHING, "name": name} if name == UNCONFINED else resolve(store, name)
+
+
 def _derive(base: Json, record: Json) -> Json:
     architectures = {None: base["architectures"], True: _ARCHITECTURES_32BIT, False: []}[record.get("allow_32bit")]
     syscalls = [*rules.expand(record["syscalls"]), *base["syscalls"]]

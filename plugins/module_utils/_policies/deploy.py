@@ -39,8 +39,8 @@ def put(store: Store, name: str, definition: Json, dry_run: bool) -> Change:
         earlier = catalog.read(store, name)
         after = catalog.resolve(store, name, pending=record)
         warnings = review(record, after)
-        compared_with = name if earlier else base
-        before = catalog.resolve(store, compared_with) if compared_with else None
+        compared_with = name if earlier else base or definition.get("learned_within")
+        before = catalog.resolve_any(store, compared_with) if compared_with else None
         if record != earlier and not dry_run:
             files.write_record(catalog.record_path(store, name), record)
     return Change(record != earlier, before, after, warnings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import functools
 import os
 
 from .._errors import CordonError
@@ -20,12 +21,15 @@ ACTION_CODES = {
     rules.KILL_THREAD: 0,
     rules.TRAP: 0x30000,
     rules.ERRNO: 0x50000,
+    rules.NOTIFY: 0x7FC00000,
     rules.TRACE: 0x7FF00000,
     rules.LOG: 0x7FFC0000,
     rules.ALLOW: 0x7FFF0000,
 }
 OPERATORS = tuple(f"SCMP_CMP_{name}" for name in ("NE", "LT", "LE", "EQ", "GE", "GT", "MASKED_EQ"))
 _UNRESOLVED = -1
+_API_WITH_NOTICES = 6
+_X86_64, _X32, _X32_CALL = 0xC000003E, 0x4000003E, 0x40000000
 # Without the library the runtime has its own copy linked in, of which only the age of 2.5.0 can be assumed.
 _NEWEST_ASSUMED = calls.NUMBERS["faccessat2"]
 
@@ -34,6 +38,7 @@ class _Comparison(ctypes.Structure):
     _fields_ = [("index", ctypes.c_uint), ("op", ctypes.c_int), ("a", ctypes.c_uint64), ("b", ctypes.c_uint64)]
 
 
+@functools.lru_cache(maxsize=None)
 def _load() -> ctypes.CDLL | None:
     try:
         return ctypes.CDLL("libseccomp.so.2")
@@ -46,6 +51,36 @@ def unknown(names: Iterable[str]) -> list[str]:
     if library is None:
         return [name for name in names if calls.NUMBERS.get(name, 0) > _NEWEST_ASSUMED]
     return [name for name in names if library.seccomp_syscall_resolve_name(name.encode()) == _UNRESOLVED]
+
+
+def require_notices() -> None:
+    library = _load()
+    if library is None or library.seccomp_api_get() < _API_WITH_NOTICES:
+        lack = (
+            "has no libseccomp.so.2" if library is None else "has a libseccomp or a kernel that cannot announce calls"
+        )
+        raise CordonError(
+            f"This node {lack}, which the seccomp modes explain and learn need.",
+            "Install libseccomp 2.5 or later, or set seccomp_mode: enforce.",
+        )
+
+
+def number_of(name: str) -> int:
+    """On the node's own architecture, and negative if that has no such call. This needs the library."""
+    library = _load()
+    assert library
+    return library.seccomp_syscall_resolve_name(name.encode())
+
+
+@functools.lru_cache(maxsize=None)  # The library's answer is never freed.
+def name_of(architecture: int, number: int) -> str:
+    """The call that the kernel reports so. This needs the library."""
+    library = _load()
+    assert library
+    library.seccomp_syscall_resolve_num_arch.restype = ctypes.c_char_p
+    token = _X32 if architecture == _X86_64 and number & _X32_CALL else architecture
+    name = library.seccomp_syscall_resolve_num_arch(ctypes.c_uint32(token), number)
+    return name.decode() if name else str(number)
 
 
 def program(seccomp: Json) -> bytes | None:

@@ -21,6 +21,11 @@ _RUNC = Need(
     "runc calls after it has loaded the filter, so sandboxes start only with crun",
     "close fstatfs getdents64 openat write",
 )
+_TASKS = Need(
+    "the shell and the Python that run Ansible's modules need, so tasks in the sandbox will fail",
+    "clone dup2 fcntl ftruncate getcwd getdents64 lseek mkdir pipe2 poll setsid unlink vfork wait4 write",
+    "getegid geteuid getgid getppid gettid getuid ioctl mremap pselect6 rmdir rt_sigaction sysinfo umask uname",
+)
 NEEDS = (
     _RUNC,
     Need(
@@ -60,12 +65,12 @@ NEEDS = (
         "exit tgkill",
         "madvise sched_yield",
     ),
-    Need(
-        "the shell and the Python that run Ansible's modules need, so tasks in the sandbox will fail",
-        "clone dup2 fcntl ftruncate getcwd getdents64 lseek mkdir pipe2 poll setsid unlink vfork wait4 write",
-        "getegid geteuid getgid getppid gettid getuid ioctl mremap pselect6 rmdir rt_sigaction sysinfo umask uname",
-    ),
+    _TASKS,
 )
+# runc's Go makes these under the filter on some starts and not on others, so one run says nothing of them.
+_GO = "epoll_ctl epoll_pwait faccessat2 nanosleep rt_sigaction sigaltstack"
+# Shells make these while their children end, and do not expect them to be interrupted.
+_BETWEEN_SIGNALS = "dup2 lseek mremap pipe2 vfork"
 # What programs call on Arm, which lacks these older calls.
 _ON_AARCH64 = {
     "access": "faccessat",
@@ -84,6 +89,18 @@ _ON_AARCH64 = {
 def names_here(names: str) -> set[str]:
     renamed = _ON_AARCH64 if os.uname().machine == "aarch64" else {}
     return {renamed.get(name, name) for name in names.split()} - {""}
+
+
+def of_every_sandbox() -> set[str]:
+    """What a learned policy allows whether or not it was seen. The calls of tasks are learned like any others."""
+    listed = [f"{need.calls} {need.tolerant}" for need in NEEDS if need is not _TASKS]
+    return set(" ".join(["execve", _GO, _BETWEEN_SIGNALS, *listed]).split())
+
+
+def unwatched() -> set[str]:
+    """To announce these would teach nothing, cost most of the time, and let signals interrupt them."""
+    telling = "capget capset chdir execve getcwd getppid setgid setgroups setuid"
+    return names_here(" ".join(of_every_sandbox() - set(telling.split())))
 
 
 def unmet(denied: set[str], fatal: set[str]) -> list[str]:

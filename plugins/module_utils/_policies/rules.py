@@ -17,11 +17,19 @@ if TYPE_CHECKING:
 
 ALLOW, LOG, TRACE, ERRNO = "SCMP_ACT_ALLOW", "SCMP_ACT_LOG", "SCMP_ACT_TRACE", "SCMP_ACT_ERRNO"
 TRAP, KILL_THREAD, KILL_PROCESS = "SCMP_ACT_TRAP", "SCMP_ACT_KILL", "SCMP_ACT_KILL_PROCESS"
+NOTIFY = "SCMP_ACT_NOTIFY"  # Never in a policy. See watching.py.
 STRICTEST_FIRST = (KILL_PROCESS, KILL_THREAD, TRAP, ERRNO, TRACE, LOG, ALLOW)
 PERMITTING = (ALLOW, LOG)
 EQUAL, MASKED_EQUAL = "SCMP_CMP_EQ", "SCMP_CMP_MASKED_EQ"
 EPERM, ENOSYS, EAFNOSUPPORT = 1, 38, 97
 LOW_HALF = 0xFFFFFFFF
+# What a sandbox without a policy may do.
+EVERYTHING: Json = {
+    "defaultAction": ALLOW,
+    "architectures": ["SCMP_ARCH_X86", "SCMP_ARCH_X32", "SCMP_ARCH_ARM"],
+    "flags": [],
+    "syscalls": [],
+}
 
 
 def rule(names: Iterable[str], action: str, errno: int | None = None, **more: Any) -> Json:

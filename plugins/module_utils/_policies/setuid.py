@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from .._errors import CordonError
 from . import oci, rules
-from .rules import ALLOW, ENOSYS, EPERM, ERRNO, TRACE
+from .rules import ENOSYS, EPERM, ERRNO, TRACE
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Sequence
+
     from .rules import Json
 
 _S_ISUID, _S_ISGID = 0o4000, 0o2000
@@ -16,17 +18,11 @@ _O_CREAT, _O_TMPFILE = 0o100, 0o20000000
 _MODE_ARGUMENT = {"chmod": 1, "fchmod": 1, "fchmodat": 2, "fchmodat2": 2, "creat": 1, "mknod": 1, "mknodat": 2}
 _FLAGS_ARGUMENT = {"open": 1, "openat": 2}  # The mode follows, and holds anything unless the call creates.
 _MODE_IN_MEMORY = ("openat2", "io_uring_setup", "io_uring_enter", "io_uring_register")
-_EVERYTHING = {
-    "defaultAction": ALLOW,
-    "architectures": ["SCMP_ARCH_X86", "SCMP_ARCH_X32", "SCMP_ARCH_ARM"],
-    "flags": [],
-    "syscalls": [],
-}
 
 
 def forbid_setuid(seccomp: Json | None) -> Json:
     """The same filter, but no call can set either bit. None stands for a sandbox without a filter."""
-    seccomp = seccomp or oci.to_oci(_EVERYTHING, [])
+    seccomp = seccomp or oci.to_oci(rules.EVERYTHING, [])
     default = rules.default_verdict(seccomp)
     ordered = rules.by_call(rules.strictest_first(seccomp.get("syscalls", [])))
     for call, denials in rules.by_call(_denials()).items():
@@ -42,6 +38,15 @@ def forbid_setuid(seccomp: Json | None) -> Json:
     except CordonError as error:
         cause = f"This sandbox's seccomp filter cannot be made to refuse set-user-ID files. {error.cause}"
         raise CordonError(cause, error.remedy) from None
+
+
+def refuses(call: str, arguments: Sequence[int]) -> bool:
+    """Whether forbid_setuid() denies this call, whatever the policy says."""
+    return any(
+        all(arguments[each["index"]] & each["value"] == each["valueTwo"] for each in denial.get("args", []))
+        for denial in _denials()
+        if call in denial["names"]
+    )
 
 
 def _denials() -> list[Json]:

@@ -10,7 +10,7 @@ from .._errors import CordonError
 from .._keeper.client import Keeper, Task
 from .._keeper.fields import Fields
 from .._keeper.messages import Account
-from . import frames, sudo, warm
+from . import denials, frames, sudo, warm
 from .pump import Pump
 
 _KILLED = (128 + signal.SIGTERM, 128 + signal.SIGKILL)
@@ -27,6 +27,7 @@ class RebootedError(CordonError):
 class Sandbox:
     def __init__(self, root: str, name: str) -> None:
         self.name, self.keeper = name, Keeper(f"{root}/sandboxes/{name}")
+        self._root = root
         self.lifeline: int | None = None  # That of the last warm Python.
         self._last_module: Fields | None = None
         self._sudo_processes: dict[str, set[str]] = {}  # For each sudo command, the descriptions that it has given.
@@ -35,13 +36,18 @@ class Sandbox:
     def run(self, controller: frames.Channel, request: Fields, login: str) -> int:
         """`login` is the user inside before any become."""
         account = self.keeper.account(request["user"])
+        began = time.time_ns()
         try:
             status = self._run(controller, request, account, login)
-        except warm.PythonFailedError:
+        except warm.PythonFailedError as error:
             self._notice_shutdown(account.boot)
+            if denied := denials.since(self._root, self.name, began):
+                raise CordonError(str(error), denied) from None
             raise
         if status in _KILLED and account.boot:
             self._notice_shutdown(account.boot)
+        if status and (denied := denials.since(self._root, self.name, began)):
+            controller.send(frames.STDERR, f"\n{denied}\n".encode())
         return status
 
     def drop_lifeline(self) -> None:

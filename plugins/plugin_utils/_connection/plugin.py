@@ -18,7 +18,7 @@ from ansible.utils.display import Display
 from ...module_utils._keeper.fields import MAX_COMMAND, encode
 from ...module_utils._relay.frames import MAX_PAYLOAD
 from .. import _internals
-from . import hostname, options, results, transfer
+from . import denials, hostname, options, results, transfer
 from .commands import Command
 from .escalation import Escalation
 from .node import Node
@@ -251,6 +251,8 @@ class SandboxConnection(ConnectionBase):
         if escalation and shortcut:
             stdout = escalation.review(stdout, stderr)
         self._explain_failure_to_start(is_module, escalation, status, stderr)
+        if is_module and status:
+            stdout = denials.moved_into_result(stdout, stderr)
         results.refuse_forged_settings(stdout)
         if is_module:
             results.warn_of_unmapped_ids(stdout, self._opened().id_limit)

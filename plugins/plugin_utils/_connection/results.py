@@ -49,7 +49,7 @@ def warn_of_unmapped_ids(stdout: bytes, limit: int | None) -> None:
     """`user` and `group` succeed with an ID that the sandbox does not have, and only later tasks fail."""
     if limit is None or not (b'"uid"' in stdout or b'"gid"' in stdout):
         return
-    result = _result_in(stdout)
+    result = result_in(stdout)
     for key in ("uid", "gid"):
         if isinstance(result.get(key), int) and result[key] >= limit:
             Display().warning(
@@ -60,12 +60,12 @@ def warn_of_unmapped_ids(stdout: bytes, limit: int | None) -> None:
 
 def _facts_in(stdout: bytes) -> list[str]:
     try:
-        return list(dict(_result_in(stdout)["ansible_facts"]))
+        return list(dict(result_in(stdout)["ansible_facts"]))
     except (ValueError, KeyError, TypeError):
         return []
 
 
-def _result_in(stdout: bytes) -> dict[str, Any]:
+def result_in(stdout: bytes) -> dict[str, Any]:
     """Ansible reads a result from the first line that opens an object. The output of raw may have none."""
     lines = itertools.dropwhile(_is_before_result, stdout.decode(errors="replace").splitlines())
     try:

@@ -30,6 +30,7 @@ _SHOWN = (
     "ports",
     "limits",
     "seccomp",
+    "seccomp_mode",
     "capabilities",
 )
 

@@ -8,7 +8,7 @@ import time
 
 from ..._errors import CordonError
 from ..._host import cgroups, systemd
-from ..._keeper import log, wire
+from ..._keeper import log, tally, wire
 from ..._keeper.client import Keeper
 from ..._keeper.reboot import BOOT_TIMEOUT, IS_UP
 from ..._keeper.stage import INIT
@@ -18,7 +18,7 @@ from ..._store.program import own_library
 from ..command import failures, streams
 from ..plan import identity
 from ..plan.plan import Plan
-from . import launch, membership, records
+from . import launch, membership, records, seccomp_calls
 from .stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -53,6 +53,7 @@ def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool 
         raise
     if (ended := sandbox.last_end()) and ended["exit_code"]:
         warnings.append(f"The sandbox has stopped already: {sandbox.why_stopped()}. sandbox_info shows its logs.")
+        warnings += filter(None, [seccomp_calls.explanation(sandbox)])
     return warnings
 
 
@@ -75,7 +76,7 @@ def begin(sandbox: StoredSandbox, record: Record, plan: Plan) -> launch.Launched
         raise CordonError(
             f"The clone was ended, and its files dropped, because {ended['abandoned']}.", "Rehearse again."
         )
-    sandbox.forget("router.json")
+    sandbox.forget(tally.DENIED, "router.json")
     if sandbox.store.privileged and (record["spec"]["limits"].get("disk") or not sandbox.is_one_shot):
         from . import own_files
 

@@ -51,7 +51,7 @@ class StoredSandbox:
         return started if started and processes.is_alive(started["keeper"]) else None
 
     def last_end(self) -> Ended | None:
-        return self.transient("exit.json", runtime_failure="", abandoned="")
+        return self.transient("exit.json", runtime_failure="", lost_listener="", abandoned="")
 
     def transient(self, name: str, **defaults: object) -> Any:
         """Read a file that is written without a sync. A power cut may garble it, and also ends what it describes."""
@@ -80,5 +80,7 @@ class StoredSandbox:
             return ended["abandoned"]
         if ended["requested"]:
             return "it was stopped"
+        if ended["lost_listener"]:
+            return ended["lost_listener"]
         memory = " after it ran out of memory" if ended["oom_killed"] else ""
         return f"its command ended with exit status {ended['exit_code']}{memory}"

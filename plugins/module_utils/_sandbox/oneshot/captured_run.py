@@ -10,6 +10,7 @@ from typing import Any, Callable, NamedTuple
 from ..._errors import CordonError, describe
 from ..._store.store import Store
 from ..command import failures, streams
+from ..lifecycle import seccomp_calls
 from ..spec import spec
 from . import node_files, oneshot
 
@@ -47,7 +48,9 @@ def run(store: Store, order: RunOrder, warn: Callable[[str], None]) -> dict[str,
             for warning in started.warnings:
                 warn(warning)
             outcome = _outcome(lambda: started.pump(stdin, file or stdout, stderr))
-            outcome.update(started.refusals())
+            outcome.update(started.refusals(), seccomp_calls=seccomp_calls.as_result(started.sandbox))
+            if outcome["rc"] and (denials := seccomp_calls.explanation(started.sandbox)):
+                outcome["msg"] += f"\n{denials}"
         end = datetime.datetime.now()
         if file and not outcome["rc"]:
             try:

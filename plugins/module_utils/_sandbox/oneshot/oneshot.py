@@ -37,7 +37,10 @@ class OneShot(NamedTuple):
 
     def pump(self, stdin: int | bytes, stdout: streams.Sink, stderr: streams.Sink) -> Ended:
         status = failures.pump(self.task, self.command[0], stdin, stdout, stderr, self.timeout)
-        return Ended(status, "ended" in self.task.report and self.task.report["ended"]["oom_killed"])
+        ended = self.task.report.get("ended")
+        if ended and ended["lost_listener"]:
+            raise CordonError(f"The run was ended, because {ended['lost_listener']}.")
+        return Ended(status, bool(ended and ended["oom_killed"]))
 
     def refusals(self) -> dict[str, Any]:
         """What `outbound` has refused so far."""

@@ -108,6 +108,7 @@ def build(store: Store, inputs: Inputs) -> Plan:
         "cgroup": cgroup,
         "network": _network(layout, spec, store.privileged),
         "router": router,
+        "listener": _listener(layout, spec, seccomp, guard_setuid),
     }
     program = (command_line(spec, inputs.image) or process["args"])[0]
     candidates = runtimes.candidates(spec.runtime)
@@ -145,6 +146,7 @@ def plainest(layout: Layout, identity: Identity, config: shapes.Oci, privileged:
         "cgroup": None,
         "network": None,
         "router": None,
+        "listener": None,
     }
 
 
@@ -272,6 +274,14 @@ def _cgroup(spec: Spec, background: bool) -> shapes.Cgroup | None:
         "delegate": "machine" in spec.traits,
         "background": background,
     }
+
+
+def _listener(layout: Layout, spec: Spec, seccomp: shapes.Oci | None, guards_setuid: bool) -> shapes.Listener | None:
+    if spec.seccomp_mode == "enforce":
+        return None
+    from . import listening
+
+    return listening.listener(layout, spec.seccomp_mode, seccomp, guards_setuid)
 
 
 def _network(layout: Layout, spec: Spec, privileged: bool) -> shapes.Network | None:

@@ -38,6 +38,7 @@ SANDBOX_OPTIONS: Options = {
         },
     },
     "seccomp": {"type": "str"},
+    "seccomp_mode": {"type": "str", "choices": ["enforce", "explain", "learn"]},
     "capabilities": {"type": "list", "elements": "str"},
     "new_privileges": {"type": "str", "choices": ["never", "become", "always"]},
     "grants": {"type": "raw"},

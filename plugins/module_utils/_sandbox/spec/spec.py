@@ -31,6 +31,8 @@ if TYPE_CHECKING:
         networks: list[networking.StoredMembership]
         outbound: list[str] | None
         seccomp: str
+        seccomp_mode: str
+        capabilities: list[str]
         app_id: str
         stop_timeout: int
         node_conntrack_max: int
@@ -85,6 +87,7 @@ class Spec(NamedTuple):
     private_sysctls: bool = False
     networks: tuple[networking.Membership, ...] = ()
     outbound: tuple[str, ...] | None = None
+    seccomp_mode: str = "enforce"
 
     @property
     def has_router(self) -> bool:
@@ -157,6 +160,7 @@ def build(name: str | None, options: Options) -> Spec:
         private_sysctls=bool(settings.get("private_sysctls")),
         networks=networking.networks(settings.get("networks", [])),
         outbound=networking.outbound(settings.get("outbound")),
+        seccomp_mode=settings.get("seccomp_mode", "enforce"),
     )
     _check_combinations(spec)
     return spec
@@ -254,6 +258,11 @@ def _check_combinations(spec: Spec) -> None:
         (spec.app_dir and "application" not in spec.traits, "app_dir needs the app profile.", "Use a volume."),
         (gvisor and "machine" in spec.traits, "The system profile cannot run under gVisor.", "Use runc or crun."),
         (gvisor and "application" in spec.traits, "The app profile cannot run under gVisor.", "Use strict."),
+        (
+            gvisor and spec.seccomp_mode != "enforce",
+            f"seccomp_mode: {spec.seccomp_mode} cannot work under gVisor, whose kernel tells no listener of calls.",
+            "Use runtime: runc or crun for this. A policy that is learned there can be enforced under gVisor.",
+        ),
         (gvisor and any(desktop), "gVisor cannot pass on sockets, devices or IPC.", "Drop those grants, or use runc."),
         (
             not all(flag.startswith("-") for flag in spec.runsc_flags),
