@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import yaml
 
-from tests.support import artifacts, docs
+from tests.support import artifacts, docs, shortcuts
 from tests.support.controller import ANSIBLE_BIN
 from tests.support.molecule_driver import MOLECULE_BIN, with_molecule
 from tests.support.node import SYSTEM_PATH, USER, require_root
@@ -80,6 +80,7 @@ def test_parallel_runs_share_a_remote_node_and_each_logs_in_to_and_destroys_only
 
 
 @pytest.mark.parametrize("role", ROLES)
+@pytest.mark.main_case(role="sandboxes")  # The others repeat what their roles' own tests do.
 def test_the_scenario_of_our_role(role, tmp_path):
     require_root()
     env = {
@@ -88,6 +89,7 @@ def test_the_scenario_of_our_role(role, tmp_path):
         "HOME": str(tmp_path),
         "ANSIBLE_SSH_CONTROL_PATH": "/dev/shm/molecule-%%C",
         "MOLECULE_GLOB": "molecule/*/molecule.yml",
+        **shortcuts.for_controller(on_node=False),
     }
     argv = ["molecule", "test", "--scenario-name", role]
     done = subprocess.run(

@@ -21,7 +21,8 @@ def with_molecule(controller):
 def pip_install(controller):
     """The command that gives this controller a package. The only collection that it finds is then the driver's."""
     target = f"{controller.cwd}/.packages"
-    with_molecule(controller).env.update(PYTHONPATH=target, ANSIBLE_COLLECTIONS_PATH=None)
+    path = ":".join(filter(None, [target, controller.env.get("PYTHONPATH")]))
+    with_molecule(controller).env.update(PYTHONPATH=path, ANSIBLE_COLLECTIONS_PATH=None)
     return shlex.join([*PIP_INSTALL, "--target", target])
 
 

@@ -19,8 +19,12 @@ NEED_THE_INTERNET = """apt apt_key apt_repository deb822_repository dpkg_selecti
 FOR_OTHER_SYSTEMS = "dnf dnf-latest dnf-oldest rpm_key win_async_wrapper yum_repository"
 NEED_AN_NFS_SERVER = "mount_facts"
 FOR_THE_CONTROLLER = "add_host group_by include_vars split"
-# docs/roles.md explains each of these.
-KNOWN_DIFFERENCES = {"interpreter_discovery_python": "normalized_discovered_interpreter"}
+# Each target that is expected to fail, with words of the task at which it does.
+FAIL_ON_A_NODE_TOO = {
+    "fetch": "Configure authorized_keys",  # It copies those of the controller's root, and logs in with them.
+    "unarchive": "unarchive a tar from an URL",
+}
+FAIL_AS_THE_MANUAL_SAYS = {"interpreter_discovery_python": "normalized_discovered_interpreter"}  # In docs/roles.md.
 # What the targets would install.
 PACKAGES = (
     *(*artifacts.DEBIAN_PACKAGES, "openssh-server", "busybox-static", "iproute2", "iptables", "cron", "faketime"),
@@ -126,13 +130,21 @@ def test_what_passes_on_a_node_passes_in_a_sandbox(systems, name):
     (LOGS / f"{name}.sandbox").write_text(run.output)
     control = on_control(name) if run.rc or os.environ.get("CORDON_TEST_CONTROL") != "failures" else run
     (LOGS / f"{name}.control").write_text("" if control is run else control.output)
-    if run.rc and control.rc and len(tasks_run(run)) >= len(tasks_run(control)):
-        pytest.xfail(f"It gets no further on the control. {LOGS} has the output of both.")
-    if run.rc and name in KNOWN_DIFFERENCES:
-        assert KNOWN_DIFFERENCES[name] in run.output[-20000:]
+    if name in FAIL_ON_A_NODE_TOO:
+        assert FAIL_ON_A_NODE_TOO[name] in last_failure(run)
+        assert FAIL_ON_A_NODE_TOO[name] in last_failure(control)
+        pytest.xfail("It fails at the same task on the control.")
+    if name in FAIL_AS_THE_MANUAL_SAYS:
+        assert FAIL_AS_THE_MANUAL_SAYS[name] in last_failure(run)
+        assert control.rc == 0, last_failure(control)
         pytest.xfail("The manual names this difference.")
-    assert run.rc == 0, run.output[-6000:]
+    assert run.rc == 0, f"The control exited {control.rc}. {LOGS} has the output of both.\n{run.output[-6000:]}"
 
 
-def tasks_run(run):
-    return re.findall(r"(?m)^TASK \[", run.output)
+def last_failure(run):
+    """What was printed for the last task that failed, from its name on."""
+    assert run.rc, "It passes now, so take it off the list."
+    tasks = re.split(r"(?m)^TASK \[", run.stdout)[1:]
+    failed = [each for each in tasks if re.search(r"(?m)^(fatal|failed): ", each) and "...ignoring" not in each]
+    assert failed, run.output[-6000:]
+    return failed[-1]
