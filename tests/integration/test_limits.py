@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import limits
 from tests.support.node import USER, wait_until
-from tests.support.stores import Store
+from tests.support.stores import Store, install_runsc
 
 
 @pytest.fixture(scope="module")
@@ -76,10 +76,11 @@ def test_what_needs_systemd_is_refused_without_it(store, option):
     assert store.do("sandbox_info")["sandboxes"] == []
 
 
-@pytest.mark.parametrize("runtime", ["runc", "crun"])
-def test_a_missing_command_is_an_error_however_slowly_the_sandbox_starts(node, runtime):
-    with closing(Store(node, "root")) as store:
-        options = {"image": store.image("busybox"), "runtime": runtime, "limits": {"cpus": 0.01}}
-        assert "Cannot run the command '/missing'" in store.refused(
-            "sandbox", name="a", command=["/missing"], **options
-        )
+@pytest.mark.parametrize(("runtime", "cpus"), [("runc", 0.01), ("crun", 0.01), ("runsc", 0.1)])
+def test_a_missing_command_is_an_error_however_slowly_the_sandbox_starts(store, runtime, cpus):
+    install_runsc(store.node)
+    options = {"name": "a", "image": store.image("busybox"), "runtime": runtime, "limits": {"cpus": cpus}}
+    for program in ("/missing", "/etc/passwd"):
+        assert f"Cannot run the command '{program}'" in store.refused("sandbox", command=[program], **options)
+    started = store.do("sandbox", command=["sleep", "600"], **options)
+    assert "had not begun" not in str(started.get("warnings"))

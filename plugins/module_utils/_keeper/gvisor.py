@@ -7,8 +7,11 @@ import signal
 import time
 
 from .._errors import CordonError
+from .._kernel import processes
 from . import diagnosis, image_files, spawn
-from .running import RunningSandbox
+from .pipes import close_all
+from .running import EXEC_SECONDS, NOT_BEGUN, RunningSandbox
+from .stage import INIT
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -37,9 +40,28 @@ class GvisorSandbox(RunningSandbox):
         self.runtime.create({**self._outer_config, "process": process}, stdio, start)
 
     def wait_until_ready(self) -> None:
-        """Return once runsc takes commands, or has ended. Its output then says why."""
+        """Return once runsc takes commands and the sandbox's own has begun, or it has ended. Its output says why."""
         if not _wait_for(lambda: self.plan["attached"] or self._is_running() or _has_ended(self.runtime.pid)):
             raise CordonError(f"runsc did not start in {_START_TIMEOUT} s.", "Set runsc_debug to get its log.")
+        if self.plan["attached"] or self.plan["config"]["process"]["args"][:2] != [INIT, "--"]:
+            return
+        if not _wait_for(lambda: processes.is_exiting(self.runtime.pid) or self._command_has_begun(), EXEC_SECONDS):
+            self.warnings.append(NOT_BEGUN)
+
+    def _command_has_begun(self) -> bool:
+        """runsc says "running" as soon as the init is, and the node's /proc shows none of gVisor's processes."""
+        reader, writer = os.pipe()
+        os.set_blocking(reader, False)
+        try:
+            stdio = [self.runtime.null, writer, self.runtime.null]
+            spawn.wait(self.runtime.execute(self._runsc("ps", self.plan["id"]), stdio, limited=False)[0], EXEC_SECONDS)
+            rows = os.read(reader, 65536).splitlines()[1:]
+        except (CordonError, BlockingIOError):  # It is just ending.
+            return False
+        finally:
+            close_all([reader, writer])
+        # The last column is the name, which the init's child has from the init until it executes the command.
+        return any(row.split()[-1:] not in ([], [os.path.basename(INIT).encode()]) for row in rows)
 
     def _is_running(self) -> bool:
         """Read runsc's state file, since `runsc state` would cost a tenth of a second each time."""
@@ -98,8 +120,8 @@ def _log_flag() -> str:
     return f"--log=/state/{os.getpid()}.log"
 
 
-def _wait_for(condition: Callable[[], bool]) -> bool:
-    deadline = time.monotonic() + _START_TIMEOUT
+def _wait_for(condition: Callable[[], bool], seconds: float = _START_TIMEOUT) -> bool:
+    deadline = time.monotonic() + seconds
     while not (met := condition()) and time.monotonic() < deadline:
         time.sleep(0.005)
     return met

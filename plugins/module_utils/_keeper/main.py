@@ -155,7 +155,7 @@ class _Keeper:
         pid = _pid_on_node(sandbox.runtime.pid, node_proc)
         if not plan["reboots"]:
             os.close(node_proc)
-        started: Started = {"pid": pid, "booted": sandbox.booted, "warnings": stage.warnings}
+        started: Started = {"pid": pid, "booted": sandbox.booted, "warnings": stage.warnings + sandbox.warnings}
         _report(self._starter, {"started": started})
         if not self._starter.recv(1):
             raise CordonError("The starter left.")

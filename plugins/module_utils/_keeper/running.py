@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 _SYSTEMD = ("/lib/systemd/systemd", "/usr/lib/systemd/systemd")
 _PING = ("/usr/bin/ping", "/bin/ping")
 _SYSTEMD_HALT = 37  # SIGRTMIN+3
+EXEC_SECONDS = 30
+NOT_BEGUN = (
+    f"The sandbox's command had not begun after {EXEC_SECONDS} s, so it may yet fail to start."
+    " sandbox_info shows the status and the logs."
+)
 
 
 class RunningSandbox:
@@ -28,6 +33,7 @@ class RunningSandbox:
         self.root = os.open("root", os.O_PATH)
         self.stop_signal = plan["stop_signal"]
         self.booted = False
+        self.warnings: list[str] = []
 
     def account(self, user: str) -> accounts.Account:
         rules = self.plan["accounts"]

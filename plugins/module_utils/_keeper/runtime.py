@@ -64,17 +64,20 @@ class Runtime:
         self.pid = 0
 
     def start(self) -> None:
-        self._invoke("start the sandbox", ["start"], [self.null] * 3)
+        self._invoke("start the sandbox", ["start"], [self.null] * 3, limited=False)  # Its threads must not count.
 
-    def execute(self, process: Oci, stdio: list[int]) -> tuple[int, list[int]]:
-        """Start a process, which becomes the caller's child. Return its PID and, if it has one, its terminal."""
+    def execute(self, process: Oci, stdio: list[int], limited: bool = True) -> tuple[int, list[int]]:
+        """Start a process, which becomes the caller's child. Return its PID and, if it has one, its terminal.
+
+        One of the keeper's own need not be `limited`, and then takes nothing from the sandbox's limits.
+        """
         path = self._own_file("json")
         self.write(path, process)
         arguments = ["exec", "--detach", "--process", path]
         try:
             if process["terminal"]:
                 return self._launch_on_terminal(arguments)
-            return self._launch("run the command", arguments, stdio), []
+            return self._launch("run the command", arguments, stdio, limited), []
         finally:
             os.unlink(path)
 
@@ -90,14 +93,14 @@ class Runtime:
         finally:
             os.unlink(path)
 
-    def _launch(self, purpose: str, arguments: list[str], stdio: list[int]) -> int:
+    def _launch(self, purpose: str, arguments: list[str], stdio: list[int], limited: bool = True) -> int:
         path = self._own_file("pid")
-        self._invoke(purpose, [*arguments, "--pid-file", path], stdio)
+        self._invoke(purpose, [*arguments, "--pid-file", path], stdio, limited)
         return int(_take_file(path))
 
-    def _invoke(self, purpose: str, arguments: list[str], stdio: list[int]) -> None:
+    def _invoke(self, purpose: str, arguments: list[str], stdio: list[int], limited: bool) -> None:
         def prepare() -> None:
-            if self._cgroup and arguments != ["start"]:  # Its threads must not count against the limit.
+            if self._cgroup and limited:
                 self._cgroup.join(self.pid)
             self.drop_privileges()
 

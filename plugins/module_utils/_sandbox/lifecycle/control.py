@@ -11,6 +11,7 @@ from ..._host import cgroups, systemd
 from ..._keeper import log, tally, wire
 from ..._keeper.client import Keeper
 from ..._keeper.reboot import BOOT_TIMEOUT, IS_UP
+from ..._keeper.running import EXEC_SECONDS, NOT_BEGUN
 from ..._keeper.stage import INIT
 from ..._kernel import processes
 from ..._store import pool
@@ -44,8 +45,8 @@ def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool 
         elif started["booted"]:
             warnings += _wait_for_boot(sandbox)
         elif record["spec"]["command"] or record["spec"]["use_entrypoint"] or plan.for_keeper["outer_config"]:
-            if plan.for_keeper["config"]["process"]["args"][0] == INIT:
-                _wait_for_exec(started["pid"])
+            if plan.for_keeper["config"]["process"]["args"][0] == INIT and not plan.for_keeper["outer_config"]:
+                warnings += _wait_for_exec(started["pid"])
             _check_command(sandbox, plan.program, started["pid"], launched.report["keeper"], earlier_output)
         watch(sandbox, record)
     except CordonError:
@@ -118,19 +119,26 @@ def _finish_changing_owner(sandbox: StoredSandbox, record: Record) -> None:
         sandbox.save(record)
 
 
-def _wait_for_exec(init_pid: int) -> None:
-    """Return once the init has executed the command, or has ended. A busy or limited sandbox takes a while."""
-    deadline = time.monotonic() + _FIRST_STEPS_SECONDS
+def _wait_for_exec(init_pid: int) -> list[str]:
+    """Wait until the init has executed the command or has ended, and warn if a busy sandbox has done neither.
+
+    Under gVisor, only the keeper can see that, and it has waited already.
+    """
+    deadline = time.monotonic() + EXEC_SECONDS
     try:
-        while not processes.has_executed_a_child(init_pid) and time.monotonic() < deadline:
+        while not processes.has_executed_a_child(init_pid):
+            if time.monotonic() > deadline:
+                return [NOT_BEGUN]
             time.sleep(0.005)
     except OSError:
         pass
+    return []
 
 
 def _check_command(sandbox: StoredSandbox, program: str, pid: int, keeper: str, earlier_output: bytes) -> None:
     is_over = processes.signal_and_wait(keeper, 0, _EARLY_END)
-    if not is_over and processes.is_gone(pid):  # The keeper is still clearing up.
+    is_seen_exiting = bool(processes.stat_fields(pid)) and processes.is_exiting(pid)
+    if not is_over and (is_seen_exiting or processes.is_gone(pid)):  # The keeper is still clearing up.
         is_over = processes.signal_and_wait(keeper, 0, _KILL_TIMEOUT)
     if is_over and (ended := sandbox.last_end()):
         output = log.read(sandbox.folder)
