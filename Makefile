@@ -26,6 +26,7 @@ test: test-packages
 	@$(MAKE) --no-print-directory --jobs --keep-going --assume-old=test-packages lint test-main
 
 test-main: test-packages
+	@scripts/install-ansibles
 	@scripts/as-root $(PYTEST) $(IN_PARALLEL) -m 'not thorough' $(TESTS)
 
 test-thorough: test-packages

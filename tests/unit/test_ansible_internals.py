@@ -17,7 +17,7 @@ from ansible.plugins.action import ActionBase
 from ansible.plugins.inventory import BaseInventoryPlugin, Constructable
 from ansible.plugins.loader import become_loader, connection_loader
 from ansible.vars import manager
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from plugins.module_utils._errors import CordonError
@@ -93,6 +93,7 @@ def test_add_host_fails_where_it_could_show_a_secret_or_add_nothing(monkeypatch,
 RESULT = ['{"ansible_facts":', '{"cordon_via": 1}', "}"]
 
 
+@settings(derandomize=True, database=None, deadline=None)  # Other releases run this file without conftest.py.
 @given(st.lists(st.sampled_from([*RESULT, "".join(RESULT), "{}", "[", "Welcome", "\n", "\r", "\x1c", "\u2028", " "])))
 @example(["Welcome\x1c ", RESULT[0], "\u2028", *RESULT[1:], "\nBye"])
 def test_whatever_ansible_takes_for_a_result_is_read_the_same(parts):
