@@ -1,11 +1,12 @@
 """Controllers as people have set them up."""
 
+import subprocess
 from importlib.util import find_spec
 
 import pytest
 
-from tests.support import artifacts
-from tests.support.node import PASSWORD, USER
+from tests.support import artifacts, docs
+from tests.support.node import PASSWORD, USER, wait_until
 
 MITOGEN = {
     "ANSIBLE_STRATEGY_PLUGINS": f"{find_spec('ansible_mitogen').submodule_search_locations[0]}/plugins/strategy",
@@ -18,18 +19,29 @@ def user(request):
     return getattr(request, "param", USER)
 
 
+def sshpasses(controller):
+    listing = subprocess.run(["ps", "-ww", "-o", "args=", "-C", "sshpass"], capture_output=True, text=True).stdout
+    return [line for line in listing.splitlines() if str(controller.cwd) in line]
+
+
 def test_a_password_login_through_sshpass_can_share_a_master(store):
-    login = {"ansible_private_key_file": "/dev/null", "ansible_password": PASSWORD}
+    store.start("host", "box")
+    controller = store.controller(ansible_private_key_file="/dev/null", ansible_password=PASSWORD)
+    controller.env["ANSIBLE_SSH_PASSWORD_MECHANISM"] = "sshpass"
+    docs.write(controller, "the.cordon.yml", {"plugin": "cordon.linux.sandboxes", "strict": True})
+    unshared = {"ansible_password": "wrong", "ansible_ssh_args": "-o ControlPath=none -o UserKnownHostsFile=/dev/null"}
     tasks = [
         {"name": "first", "command": "uname -n"},
-        {"name": "own login", "command": "uname -n", "vars": {"cordon_reuse_session": False}},
+        {"name": "own login", "raw": "printf box", "vars": {"cordon_reuse_session": False}},
         {"meta": "reset_connection"},
-        {"name": "after a reset", "command": "uname -n"},
+        {"name": "after a reset", "raw": "printf box", "vars": {"ansible_ssh_retries": 2}},
+        {"name": "wrong", "raw": "true", "vars": unshared, "ignore_unreachable": True},
     ]
-    run = store.controller(**login).tasks(
-        tasks, sandbox=store.start("host", "box"), env={"ANSIBLE_SSH_PASSWORD_MECHANISM": "sshpass"}
-    )
-    assert [each["result"]["stdout"] for each in run.events] == ["box"] * 3
+    plays = [{"hosts": "sandboxes", "gather_facts": False, "tasks": tasks}]
+    run = controller.playbook(plays, "-i", "inventory.yml", "-i", "the.cordon.yml")
+    assert [each["result"].get("stdout") for each in run.events] == ["box", "box", "box", None]
+    assert "incorrect password" in run["wrong"]["msg"]
+    wait_until(lambda: not sshpasses(controller))
 
 
 @pytest.mark.parametrize(
@@ -60,6 +72,7 @@ def test_the_modules_and_the_connection_run_under_mitogen(store, become):
       gather_facts: false
       tasks:
         - copy: {{content: written, dest: /file}}
+        - meta: reset_connection
         - shell: cat /file; uname -n
         - {{name: on the controller, delegate_to: localhost, command: uname -n, vars: {{ansible_connection: local}}}}
     - hosts: nodes
@@ -83,6 +96,17 @@ def test_the_modules_and_the_connection_run_under_mitogen(store, become):
     assert (run["shell"]["stdout"], run["switched"]["stdout"]) == ("writtenbox", "box")
     assert "/file" in run["cordon.linux.sandbox_info"]["sandboxes"][0]["changes"]["added"]
     assert run["async"]["stdout"] == "later"
+
+
+@pytest.mark.thorough
+def test_the_roles_and_the_check_run_under_mitogen_on_the_controller_itself(own_node):
+    declared = {"sandboxes_list": [{"name": "box", "image": "host"}], "host_users": [USER]}
+    controller = own_node.controller("local", **declared)
+    for playbook in ("provision", "check"):
+        controller.run(
+            "ansible-playbook", f"cordon.linux.{playbook}", env={**MITOGEN, "ANSIBLE_STRATEGY": "mitogen_free"}
+        )
+    assert [each["status"] for each in own_node.module("sandbox_info")["sandboxes"]] == ["running"]
 
 
 def test_mitogen_knows_every_module_for_python():

@@ -7,8 +7,8 @@ from tests.support.node import USER
 
 
 @pytest.fixture
-def user():
-    return USER
+def user(request):
+    return getattr(request, "param", USER)
 
 
 def said(run):
@@ -70,12 +70,24 @@ def test_the_hostname_module_fails_with_the_remedy_where_the_name_would_stay(sto
     tasks = yaml.safe_load("""
         - {name: same, hostname: {name: box}}
         - {name: other, ansible.builtin.hostname: {name: "{{ 'we' ~ 'b' }}"}, ignore_errors: true}
+        - {name: loop, hostname: {name: "{{ item }}"}, loop: [box, box.example.org], ignore_errors: true}
         - {name: predicted, hostname: "name=web", check_mode: true, ignore_errors: true}
     """)
     run = store.controller("local").tasks(tasks, sandbox=name)
     assert run.changed == []
     for task in ("other", "predicted"):
         assert "would stay 'box'. Set `hostname: web`" in run[task]["msg"]
+    assert [bool(each.get("failed")) for each in run["loop"]["results"]] == [False, True]
     assert store.sh(name, "cat /etc/hostname") == "box"
     store.do("sandbox", name=name, hostname="web")
     assert store.sh(name, "uname -n; cat /etc/hostname").split() == ["web", "web"]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("user", ["root"], indirect=True)
+def test_the_hostname_module_works_in_a_system_and_fails_under_gvisor(store):
+    controller, task = store.controller("local"), {"hostname": {"name": "web"}, "ignore_errors": True}
+    system = store.start("debian", profile="system")
+    assert controller.tasks([task], sandbox=system).changed == ["hostname"]
+    assert store.sh(system, "uname -n") == "web"
+    assert "would stay" in controller.tasks([task], sandbox=store.start("host", runtime="runsc"))["hostname"]["msg"]

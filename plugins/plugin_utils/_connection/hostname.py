@@ -20,5 +20,5 @@ def refuse_idle_change(task: dict[str, Any], output_of: Callable[[str], bytes]) 
     if current != str(wanted) and bounding_set and not int(bounding_set[1], 16) & _CAP_SYS_ADMIN:
         raise AnsibleError(
             f"This sandbox cannot change its own hostname, which would stay {current[:64]!r}. Set `hostname: {wanted}`"
-            " on its cordon.linux.sandbox task, or use the system profile."
+            " among the sandbox's options, or use the system profile."
         )
