@@ -13,3 +13,4 @@ action_groups:
     - sandbox
     - sandbox_info
     - seccomp_policy
+    - snapshot

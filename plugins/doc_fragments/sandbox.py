@@ -37,6 +37,17 @@ options:
       - Variables to add to C(PATH), C(HOME) and the image's own. Nothing comes from the node's environment.
       - The values appear in no result, diff, log or process list.
     type: dict
+  secrets:
+    description:
+      - Read-only files in C(/run/secrets), by name. Each is its text, or a dictionary with C(content) and any of
+        C(owner), C(group), C(mode) and C(encoding), which can be V(base64). A list of such dictionaries, each with a
+        C(name), does as well. There can be 256, of 1 MiB in all.
+      - By default a file belongs to the sandbox's user, and has the mode V(0400).
+      - The values appear in no result, diff, log, saved image or snapshot. One of four bytes or more is also masked
+        where the sandbox prints it whole. For a restart, they rest unencrypted in C(sandboxes/NAME/sandbox.json) in
+        the store, which only its owner and root can read.
+    type: raw
+    version_added: 0.4.0
   workdir:
     description: The working directory of the command and of tasks. Defaults to the image's, or C(/).
     type: str

@@ -13,7 +13,8 @@ description:
     C(label_KEY).
   - The variables C(cordon_node) and C(cordon_sandbox) of each host name its node and its sandbox, and C(cordon_labels)
     holds its labels. C(cordon_info) has the sandbox's C(name), C(status), C(image), C(image_id), C(profile),
-    C(runtime), C(hostname), C(user), C(network), C(ports), C(labels), C(created) and C(started).
+    C(runtime), C(hostname), C(user), C(network), C(ports), C(labels), C(created), C(started) and C(health).
+    That is null without a health check, and otherwise has its C(status).
   - Each host gets a copy of its node's SSH variables, and of the node's C(cordon_state_dir), C(cordon_warm),
     C(cordon_reuse_session), C(cordon_max_output) and C(cordon_node_*). Passwords, vaulted values and templates are not
     copied. The host's variable refers to the node's instead.

@@ -37,7 +37,7 @@ class ActionsModule(AnsibleModule):
 
 
 class DiscreetModule(ActionsModule):
-    """Keeps `env` and `stdin` out of the node's log and the result.
+    """Keeps `env`, `secrets` and `stdin` out of the node's log and the result.
 
     no_log would do that too, but it also blanks out whatever in a command's output happens to match a value.
     """
@@ -47,7 +47,7 @@ class DiscreetModule(ActionsModule):
 
     def _shown_invocation(self) -> dict[str, Any]:
         params = getattr(self, "params", {})
-        hidden = [name for name in params if name in ("env", "stdin")]
+        hidden = [name for name in params if name in ("env", "secrets", "stdin")]
         return {"module_args": {**params, **{name: "(hidden)" for name in hidden if params[name]}}}
 
     def exit_json(self, **result: Any) -> None:

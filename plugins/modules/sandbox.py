@@ -18,9 +18,14 @@ options:
     type: str
     required: true
   state:
-    description: V(restarted) is for handlers. V(absent) deletes the sandbox's files, but not its volumes.
+    description:
+      - V(started) warns if the command has ended by the end of the task. V(restarted) is for handlers.
+      - V(healthy), since 0.4.0, starts the sandbox and waits until its health check passes. It fails if the sandbox
+        ends or becomes unhealthy first, or has no check. If the task has recreated or reconfigured the sandbox, the
+        earlier one then runs again with its files.
+      - V(absent) deletes the sandbox's files and snapshots, but not its volumes.
     type: str
-    choices: [started, restarted, stopped, absent]
+    choices: [started, healthy, restarted, stopped, absent]
     default: started
   recreate:
     description: When the sandbox's files may be thrown away. With V(never), a changed image is an error.
@@ -39,6 +44,32 @@ options:
   labels:
     description: Text to keep with the sandbox, for the inventory to group by. Changing it restarts nothing.
     type: dict
+  healthcheck:
+    description:
+      - A command that runs inside the sandbox again and again, as its user, and exits with 0 while all is well. Each
+        key that is left out comes from the image's own check, if it has one.
+      - Times are seconds, or written like V(500ms) and V(1m30s), up to a day.
+      - Changing it restarts nothing, unless a release before 0.4.0 started the sandbox. Nor does being unhealthy.
+    type: dict
+    version_added: 0.4.0
+    suboptions:
+      test:
+        description: A line for C(/bin/sh), or a list of words, which may start with V(CMD) or V(CMD-SHELL) as in
+          Compose. V(NONE) turns the image's check off.
+        type: raw
+      interval:
+        description: The time between two checks, from 0.1 seconds. Defaults to 30. Until the first verdict, the check
+          runs at least every second, but only one failure in each interval counts.
+        type: str
+      timeout:
+        description: After this time a check is killed, and has failed. Defaults to 30.
+        type: str
+      retries:
+        description: How many failures in a row make the sandbox unhealthy. Defaults to 3.
+        type: int
+      start_period:
+        description: For this time after the start no failure counts, unless a check has passed. Defaults to 0.
+        type: str
   autostart:
     description:
       - Start the sandbox whenever the node boots, even if it was stopped, with up to ten tries. It needs systemd, and
@@ -92,6 +123,16 @@ EXAMPLES = r"""
     network: private
     ports: ["8080:80"]
 
+- name: Update a service, and go back to the earlier one unless the new one answers
+  cordon.linux.sandbox:
+    name: app
+    image: app
+    use_entrypoint: true
+    recreate: on_image_change
+    secrets: {db_password: "{{ db_password }}"}
+    healthcheck: {test: "curl -fsS http://localhost:8080/", interval: 5}
+    state: healthy
+
 - name: Remove a sandbox and its files
   cordon.linux.sandbox:
     name: build
@@ -111,6 +152,22 @@ actions:
   type: list
   elements: str
   choices: [created, recreated, reconfigured, updated, started, restarted, stopped, removed]
+rolled_back:
+  description: Whether the task has put the earlier sandbox back. RV(sandbox) then describes that one.
+  returned: when an update fails, or the sandbox does not become healthy
+  type: bool
+  version_added: 0.4.0
+health:
+  description: The last check of the sandbox that failed, like RV(cordon.linux.sandbox_info#module:sandboxes[].health).
+    It is null if none had run.
+  returned: when the sandbox does not become healthy
+  type: dict
+  version_added: 0.4.0
+logs:
+  description: The last 20 lines that it printed.
+  returned: when the sandbox does not become healthy
+  type: str
+  version_added: 0.4.0
 """
 
 
@@ -122,9 +179,10 @@ from ..module_utils._sandbox.spec.upkeep import UPKEEP_OPTIONS
 
 
 def main() -> None:
+    states = ["started", "healthy", "restarted", "stopped", "absent"]
     spec = {
         "name": {"type": "str", "required": True},
-        "state": {"type": "str", "choices": ["started", "restarted", "stopped", "absent"], "default": "started"},
+        "state": {"type": "str", "choices": states, "default": "started"},
         "recreate": {"type": "str", "choices": ["never", "on_image_change", "always"], "default": "never"},
         "add_host": {"type": "bool", "default": False},  # The action plugin does that.
         **UPKEEP_OPTIONS,

@@ -51,6 +51,37 @@ sandboxes:
     labels: {description: Its labels., type: dict}
     image: {description: The name of its image., type: str}
     image_id: {description: The ID that the image had when the sandbox was made., type: str}
+    image_labels: {description: The labels of its image., type: dict, version_added: 0.4.0}
+    exposed_ports:
+      description: The ports that its image says it listens on.
+      type: list
+      elements: str
+      sample: [8080/tcp]
+      version_added: 0.4.0
+    healthcheck:
+      description: The check that applies, its own or its image's, or null. It has the words C(argv), C(retries), and
+        C(interval), C(timeout) and C(start_period) in seconds.
+      type: dict
+      version_added: 0.4.0
+    health:
+      description: Null without a health check.
+      type: dict
+      version_added: 0.4.0
+      contains:
+        status:
+          description: V(unknown) means that the check is not being run, or is more than a minute overdue.
+          type: str
+          choices: [starting, healthy, unhealthy, stopped, unknown]
+        failing_streak: {description: The failures in a row that count., type: int}
+        exit_code: {description: "The last check's exit status, which is 124 after a timeout, or null.", type: int}
+        output: {description: The last 1024 bytes that it printed., type: str}
+        checked: {description: "When it ended, in UTC, or null.", type: str}
+    snapshots:
+      description: The oldest first, each like RV(cordon.linux.snapshot#module:snapshot).
+      type: list
+      elements: dict
+      version_added: 0.4.0
+    secret_names: {description: The names of its secrets., type: list, elements: str, version_added: 0.4.0}
     profile: {description: Its profile., type: str}
     runtime: {description: The runtime that last started it., type: str}
     networks:

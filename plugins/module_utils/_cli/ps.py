@@ -27,16 +27,25 @@ def main(arguments: argparse.Namespace) -> int:
         for sandbox in sandboxes:
             console.print_text(sandbox["name"])
     else:
-        console.print_table([_HEADINGS, *map(_row, sandboxes)])
+        rows = [_HEADINGS, *map(_row, sandboxes)]
+        if any(each["health"] for each in sandboxes):
+            rows = [[*row, last] for row, last in zip(rows, ["LAST CHECK", *map(_last_check, sandboxes)])]
+        console.print_table(rows)
     return 0
 
 
 def _row(sandbox: dict[str, Any]) -> list[str]:
     status = sandbox["status"] + ("" if sandbox["exit_code"] is None else f" ({sandbox['exit_code']})")
+    if sandbox["health"] and sandbox["pid"]:
+        status += f" ({sandbox['health']['status']})"
     labels = ",".join(f"{name}={value}" for name, value in sandbox["labels"].items())
     made_from = [sandbox[key] for key in ("image", "profile", "runtime")]
     free_text = [_short(labels), _short(shlex.join(sandbox["command"]))]
     return [sandbox["name"], status, str(sandbox["pid"] or "-"), *made_from, *free_text]
+
+
+def _last_check(sandbox: dict[str, Any]) -> str:
+    return _short(sandbox["health"]["output"].strip().rpartition("\n")[2] if sandbox["health"] else "")
 
 
 def _short(text: str) -> str:

@@ -11,7 +11,7 @@ from .._sandbox.command import streams
 from .._sandbox.lifecycle import seccomp_calls
 from .._sandbox.lifecycle.stored import StoredSandbox
 from .._sandbox.oneshot import oneshot
-from .._sandbox.spec import options, values
+from .._sandbox.spec import options, secrets, values
 from .._store.store import Store
 from . import command, console, signals
 
@@ -27,6 +27,7 @@ _FLAGS = {
     "use_entrypoint": ("--use-entrypoint", None, "run the image's Entrypoint before the command or its Cmd"),
     "hostname": ("--hostname", "NAME", "the hostname"),
     "volumes": ("-v --volume", "SRC:DST[:ro]", "mount a path of the node; a JSON object allows any character"),
+    "secrets": ("--secret", "NAME=FILE", "give it a copy of a file, as /run/secrets/NAME"),
     "tmpfs": ("--tmpfs", "DST[:OPTIONS]", "keep a path in memory"),
     "shm_size": ("--shm-size", "SIZE", "the size of /dev/shm"),
     "read_only": ("--read-only", None, "make the root read-only"),
@@ -130,6 +131,8 @@ def sandbox_options(arguments: argparse.Namespace) -> dict[str, Any]:
     )
     if arguments.networks:
         wanted["networks"] = [_json("--join", each) if each.startswith("{") else each for each in arguments.networks]
+    if arguments.secrets:
+        wanted["secrets"] = list(map(_secret, arguments.secrets))
     if arguments.grants:
         wanted["grants"] = _grants(arguments.grants)
     wanted.update({name: _absolute(wanted[name]) for name in ("app_dir", "runsc_path") if name in wanted})
@@ -148,6 +151,15 @@ def _volume(text: str) -> object:
     if not source or source.startswith(("/", "~")) or not colon:
         return text
     return {**values.volume(f"/{text}")._asdict(), "src": _absolute(source)}
+
+
+def _secret(text: str) -> dict[str, str]:
+    name, _, path = text.partition("=")
+    try:
+        with open(path, "rb") as stream:
+            return {"name": name, "content": stream.read(secrets.MAX_BYTES + 1).decode(errors="surrogateescape")}
+    except OSError as error:  # The path is left out, since it may be the secret itself.
+        raise CordonError(f"Cannot read the file of a --secret: {error.strerror}.", "Write NAME=FILE.") from None
 
 
 def _grants(entries: list[str]) -> dict[str, Any]:

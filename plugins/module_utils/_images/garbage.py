@@ -44,7 +44,7 @@ def release_layers(store: Store, candidates: Collection[str]) -> None:
 
 def _remove(store: Store, images: list[str], candidates: Collection[str], check_mode: bool) -> dict[str, Any]:
     staying = [catalog.resolve(store, name) for name in catalog.names(store) if name not in images]
-    staying += [sandbox["image"] for sandbox in store.sandbox_records()]
+    staying += [sandbox["image"] for sandbox in (*store.sandbox_records(), *store.earlier_records())]
     needed = {layer for image in staying for layer in image["layers"]}
     unused = sorted(layer for layer in candidates if layer not in needed and layers.is_stored(store, layer))
     size = sum(layers.usage(store, layer)["size"] for layer in unused)

@@ -49,6 +49,13 @@ def from_options(given: Mapping[str, Any]) -> dict[str, Any]:
     return found if given.get("test") is None else {**found, "Test": _test(given["test"])}
 
 
+def normalised(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that a task gives, in one form that a task could give again."""
+    found = from_options(given)
+    times = {name: found[key] / _NANOSECONDS for name, key in _TIMES.items() if key in found}
+    return {**times, **{key.lower(): found[key] for key in ("Test", "Retries") if key in found}}
+
+
 def from_image(found: object) -> dict[str, Any]:
     """What can be used of an image's own, which is not trusted."""
     if not isinstance(found, dict) or not _is_test(found.get("Test")):
@@ -113,4 +120,4 @@ def _nanoseconds(name: str, given: object) -> int:
             f"healthcheck.{name} is {str(given)[:100]!r}.",
             f"Give from {least} seconds to a day, as a number of seconds or like 500ms or 1m30s.",
         )
-    return round(seconds * _NANOSECONDS)
+    return round(seconds * 1000) * _NANOSECONDS // 1000

@@ -111,6 +111,16 @@ class Keeper:
         """Start those helpers of the sandbox's router that have ended."""
         self._ask(messages.StartHelpers())
 
+    def watch_health(self, check: messages.WatchHealth, file: int) -> None:
+        self._ask(check, [file])
+
+    def check_health(self) -> None:
+        self._ask(messages.CheckHealth())
+
+    def pause(self) -> _socket.socket:
+        """The sandbox stands still until what this returns is closed, or the caller dies."""
+        return self._open(messages.Pause(), [])[0]
+
     def _ask(self, request: messages.Request, fds: list[int] | None = None) -> tuple[Fields, list[int]]:
         connection, reply, received = self._open(request, fds or [])
         connection.close()

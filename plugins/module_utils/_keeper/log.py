@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import os
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .secrets import Mask
+
 NAME, PREVIOUS = "output.log", "output.log.1"
 MAX_FILE = 1024 * 1024
 
 
 class Log:
-    def __init__(self, folder: int) -> None:
-        self._folder = folder
+    def __init__(self, folder: int, mask: Mask) -> None:
+        self._folder, self._mask = folder, mask
         self._fd = self._open()
 
     def _open(self) -> int:
@@ -22,7 +26,7 @@ class Log:
                 os.rename(NAME, PREVIOUS, src_dir_fd=self._folder, dst_dir_fd=self._folder)
                 self._fd, full = self._open(), self._fd
                 os.close(full)
-            os.write(self._fd, data)
+            os.write(self._fd, self._mask(data))
         except OSError:
             pass  # A full disk loses output. It does not stop the sandbox.
 

@@ -17,7 +17,7 @@ import time
 from .._errors import CordonError, describe, kind_of
 from .._kernel import processes, syscalls, userns
 from .._store import files
-from . import namespaces, network, reboot, services, spawn, wire
+from . import namespaces, network, reboot, secrets, services, spawn, wire
 from .cgroup import Cgroup
 from .gvisor import GvisorSandbox
 from .log import Log
@@ -136,12 +136,14 @@ class _Keeper:
             if plan["outer_config"]
             else RunningSandbox(plan, runtime)
         )
+        if plan["secrets"]:
+            secrets.write(sandbox, plan["secrets"])
         null = sandbox.runtime.null
         stdio, output = [os.dup(fd) for fd in (0, 1, 2)], None
         for fd in (0, 1, 2):
             os.dup2(null, fd)
         if self._folder is not None and not plan["attached"]:
-            self._log = Log(self._folder)
+            self._log = Log(self._folder, secrets.mask_for(plan["secrets"]))
             output, writer = os.pipe()
             os.set_blocking(output, False)
             os.fchmod(writer, 0o666)

@@ -83,3 +83,27 @@ class AwaitBoot(Request):
 
 class StartHelpers(Request):
     request: str = "start_helpers"
+
+
+class WatchHealth(Request):
+    """From now on run this check, or with no `argv` none, and keep the file that comes with this up to date."""
+
+    request: str = "watch_health"
+    argv: list[str] = []
+    interval: float = 0
+    timeout: float = 0
+    retries: int = 0
+    start_period: float = 0
+    since: float = 0  # When the start period began, by the wall clock.
+
+
+class CheckHealth(Request):
+    """Run the check now, without waiting for its turn."""
+
+    request: str = "check_health"
+
+
+class Pause(Request):
+    """Done comes once nothing in the sandbox runs. It goes on when the connection ends."""
+
+    request: str = "pause"

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from typing import Callable
 
     from .cgroup import Cgroup
+    from .health import Watcher
     from .router.router import Router
 
 STOP_SIGNALS = {signal.SIGTERM, signal.SIGURG}  # The second is from systemd: see _host/systemd.py.
@@ -45,6 +46,7 @@ class Server:
         self._sandbox, self._listener, self._log, self._output = sandbox, listener, log, output
         self._router, self._cgroup = router, cgroup
         self._parking = Parking()
+        self._health: Watcher | None = None
         self._kill_at: float | None = None
         self._awaited, self._gives_way = 0, False
         self._last_request = time.monotonic()
@@ -59,6 +61,8 @@ class Server:
         """
         self._awaited, self._last_request = awaited, time.monotonic()
         self._parking.close()
+        if self._health:  # A reboot has ended its process.
+            self._health.start_again()
         if timeout := self._sandbox.plan["timeout"]:  # The starter has its own timer, but it may be suspended.
             self._kill_within(timeout + _TIMEOUT_GRACE)
         while (status := self._reap()) is None:
@@ -101,6 +105,8 @@ class Server:
                 return status
             if pid == 0:
                 return None
+            if self._health and pid == self._health.pid:
+                self._health.start_again()
             if pid == self._awaited:
                 self._awaited = 0
                 self._give_way(False)
@@ -189,6 +195,19 @@ class Server:
         elif kind == messages.StartHelpers.request and self._router:
             self._router.start_helpers()
             wire.send(connection, messages.Done())
+        elif kind == messages.WatchHealth.request:
+            from .health import Watcher
+
+            self._health = self._health or Watcher(self._sandbox, self._parking.close)
+            self._health.watch(request.read_as(messages.WatchHealth), fds.pop())
+            wire.send(connection, messages.Done())
+        elif kind == messages.CheckHealth.request and self._health:
+            self._health.check_now()
+            wire.send(connection, messages.Done())
+        elif kind == messages.Pause.request:
+            from . import pause
+
+            pause.hold(connection)
         else:
             raise CordonError("This sandbox was started by an earlier release.", "Restart it.")
 

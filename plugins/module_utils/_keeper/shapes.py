@@ -173,6 +173,11 @@ class Sysctls(TypedDict):
     folders: list[str]  # Less the keys in them that the kernel keeps for each namespace.
 
 
+class Secrets(TypedDict):
+    files: list[dict[str, str]]  # As _sandbox/spec/secrets.py describes them.
+    ids: IdMap  # From the sandbox's to the keeper's.
+
+
 class Cgroup(TypedDict):
     name: str
     limits: dict[str, float]
@@ -241,6 +246,7 @@ class KeeperPlan(TypedDict):
     follow: dict[str, str]
     bus_proxies: list[list[str]]
     sysctls: Sysctls | None
+    secrets: Secrets | None
     config: Oci
     outer_config: Oci | None  # Under gVisor, the sandbox that confines runsc.
     user: str
@@ -271,6 +277,17 @@ class Started(TypedDict):
     pid: int
     booted: bool
     warnings: list[str]
+
+
+class Health(TypedDict):
+    """health.json"""
+
+    status: str
+    checks: int  # How many have run.
+    failing_streak: int
+    exit_code: int | None  # This and the rest are the latest check's.
+    output: str
+    at: float | None
 
 
 class Ended(TypedDict):

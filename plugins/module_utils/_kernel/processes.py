@@ -67,6 +67,20 @@ def has_executed_a_child(pid: int) -> bool:
     return any(fields and not int(fields[6]) & _PF_FORKNOEXEC for fields in children)
 
 
+def is_family_busy(pid: int) -> bool:
+    """Whether the process or a descendant is running, or waiting for a disk. Only first threads count."""
+    family = [str(pid)]
+    for member in family:
+        try:
+            with open(f"/proc/{member}/task/{member}/children") as stream:
+                family += stream.read().split()
+        except OSError:
+            continue
+        if stat_fields(member)[:1] in (["R"], ["D"]):
+            return True
+    return False
+
+
 def is_gone(pid: int) -> bool:
     """This also sees a process that /proc hides."""
     try:

@@ -31,6 +31,7 @@ MOUNT_ATTR_NOSUID = 0x2
 MOUNT_ATTR_NODEV = 0x4
 MOUNT_ATTR_NOEXEC = 0x8
 MOUNT_ATTR_IDMAP = 0x100000
+MOUNT_ATTR_NOSYMFOLLOW = 0x200000
 
 RESOLVE_NO_XDEV = 0x01
 RESOLVE_NO_MAGICLINKS = 0x02
@@ -51,6 +52,7 @@ _IN_CLOSE_WRITE = 0x8
 _MFD_CLOEXEC = 0x1
 _MNT_DETACH = 0x2
 _OPEN_TREE_CLONE = 0x1
+_RENAME_EXCHANGE = 0x2
 _MOVE_MOUNT_F_EMPTY_PATH = 0x4
 
 # Calls added since Linux 5.1 have one number on every architecture that a runtime supports.
@@ -146,6 +148,11 @@ def openat2(directory: int, path: str, flags: int, resolve: int, mode: int = 0) 
         except BlockingIOError:
             continue
     raise OSError(errno.EAGAIN, "openat2: the path kept changing", path)
+
+
+def exchange(first: str, second: str) -> None:
+    """Swap two paths in one step."""
+    _call("renameat2", AT_FDCWD, first, AT_FDCWD, second, _RENAME_EXCHANGE, about=second)
 
 
 def memfd_create(name: str) -> int:

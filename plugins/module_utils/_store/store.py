@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 ONE_SHOT_PREFIX = "run-once-"
+EARLIER_RECORD = "earlier.json"
 _FOLDERS = ("bin", "exposed", "images", "layers", "lib", "locks", "networks", "policies", "ranges", "sandboxes", "tmp")
 
 
@@ -81,6 +82,11 @@ class Store:
             record = self.sandbox_record(name)
             if record:
                 yield record
+
+    def earlier_records(self) -> Iterator[dict[str, Any]]:
+        """Those that an unfinished update may go back to. What they name is in use too."""
+        paths = (self.path("sandboxes", name, EARLIER_RECORD) for name in self.names("sandboxes"))
+        return filter(None, map(files.read_record, paths))
 
     def sandbox_record(self, name: str) -> dict[str, Any] | None:
         try:

@@ -22,6 +22,7 @@ _SANDBOX = vol.Schema(
         vol.Required("labels"): vol.All(vol.Length(max=MAX_LABELS), {str: str}),
         **dict.fromkeys(("image_id", "runtime", "hostname", "user", "network", "created", "started"), vol.Maybe(str)),
         "ports": [_PORT],
+        "health": vol.Maybe({"status": vol.Any("starting", "healthy", "unhealthy", "stopped", "unknown")}),
     },
     extra=vol.REMOVE_EXTRA,
 )

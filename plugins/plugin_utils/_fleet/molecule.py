@@ -78,8 +78,9 @@ _PLAIN = mapping(
     ignored=lambda key: key in _MOLECULES_KEYS,
 )
 # Scenarios keep keys of their own in a platform, which the docker and podman drivers ignore.
-_LIKE_A_CONTAINER = mapping({**_OWN_KEYS, **molecule_keys.KEYS}, ignored=lambda key: True)
-_KNOWN = {*map(str, _OWN_KEYS), *molecule_keys.KEYS, *_MOLECULES_KEYS}
+_BESIDE_A_CONTAINERS = {key: check for key, check in _OWN_KEYS.items() if key not in ("healthcheck", "secrets")}
+_LIKE_A_CONTAINER = mapping({**_BESIDE_A_CONTAINERS, **molecule_keys.KEYS}, ignored=lambda key: True)
+_KNOWN = {*map(str, _BESIDE_A_CONTAINERS), *molecule_keys.KEYS, *_MOLECULES_KEYS}
 
 
 def _checked(platform: Any, scenario: Scenario) -> list[dict[str, Any]]:

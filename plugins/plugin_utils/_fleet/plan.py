@@ -13,7 +13,7 @@ from .._documents import mapping, one_of, sequence, validate, vol
 from . import profiles
 from .schema import OPTIONS, SETTINGS, name_of, typed
 
-_SHARED = {**OPTIONS, **SETTINGS, "state": one_of("a state", ("started", "stopped", "absent"))}
+_SHARED = {**OPTIONS, **SETTINGS, "state": one_of("a state", ("started", "healthy", "stopped", "absent"))}
 _SANDBOX = mapping({vol.Required("name", msg="a sandbox needs a name"): name_of("sandbox"), **_SHARED})
 _IMAGE = mapping(
     {

@@ -1,4 +1,4 @@
-"""What users are told about sandboxes. The values of `env` are left out, since they may be secrets."""
+"""What users are told about sandboxes. The values of `secrets` are left out, and so are those of `env`."""
 
 from __future__ import annotations
 
@@ -10,13 +10,14 @@ from ..._host import cgroups
 from ..._keeper import log
 from ..._kernel import processes
 from ..._store.store import Store
-from ..lifecycle import membership
+from ..lifecycle import health, membership
 from ..lifecycle.stored import StoredSandbox
 from ..spec.upkeep import Upkeep
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from ..lifecycle.shapes import Record
+    from ..._keeper.shapes import Health
+    from ..lifecycle.shapes import Record, Snapshot
 
 _SHOWN = (
     "command",
@@ -38,13 +39,18 @@ _SHOWN = (
 def describe(sandbox: StoredSandbox, record: Record) -> dict[str, Any]:
     spec, running = record["spec"], sandbox.running()
     started, ended = running or sandbox.last_start(), None if running else sandbox.last_end()
+    config = record["image"].get("config", {})
     return {
         "name": sandbox.name,
         "status": "running" if running else "stopped",
         "pid": running["pid"] if running else None,
         **record["upkeep"]._asdict(),
+        "healthcheck": health.check_of(record),
+        "health": health_shown(health.current(sandbox, record)),
         "image": record["image"]["name"],
         "image_id": record["image"]["id"],
+        "image_labels": config.get("Labels", {}),
+        "exposed_ports": sorted(config.get("ExposedPorts", {})),
         "profile": spec["profile"],
         "runtime": started["runtime"] if started else spec["runtime"],
         **{name: value for name, value in spec.items() if name in _SHOWN},
@@ -52,6 +58,8 @@ def describe(sandbox: StoredSandbox, record: Record) -> dict[str, Any]:
         "networks": membership.with_addresses(sandbox, record),
         **membership.router_state(sandbox),
         "env_names": sorted(spec["env"]),
+        "secret_names": [each["name"] for each in spec["secrets"]],
+        "snapshots": [snapshot_shown(each) for each in sandbox.snapshots()],
         "state_dir": sandbox.store.root,
         "created": _timestamp(record["created"]),
         "started": started and _timestamp(started["at"]),
@@ -59,6 +67,17 @@ def describe(sandbox: StoredSandbox, record: Record) -> dict[str, Any]:
         "exit_code": ended and ended["exit_code"],
         "oom_killed": bool(ended and ended["oom_killed"]),
     }
+
+
+def health_shown(state: Health | None) -> dict[str, Any] | None:
+    if state is None:
+        return None
+    shown = {name: value for name, value in state.items() if name not in ("at", "checks")}
+    return {**shown, "checked": state["at"] and _timestamp(state["at"])}
+
+
+def snapshot_shown(snapshot: Snapshot) -> dict[str, Any]:
+    return {"name": snapshot["name"], "created": _timestamp(snapshot["created"]), "size": snapshot["size"]}
 
 
 def listing(store: Store, names: list[str] | None = None, one_shots: bool = False) -> list[dict[str, Any]]:
@@ -91,6 +110,11 @@ def difference(before: Record | None, after: Record | None, states: tuple[str, s
             for name, value in record["spec"]["env"].items()
         }
         shown: dict[str, Any] = {**record["spec"], "env": env, "image_id": record["image"]["id"], "traits": None}
+        contents = {each["name"]: each["content"] for each in (other or record)["spec"]["secrets"]}
+        shown["secrets"] = [
+            {**each, "content": "(hidden)" if contents.get(each["name"]) in (None, each["content"]) else mark}
+            for each in record["spec"]["secrets"]
+        ]
         if shown["outbound"] == []:
             shown["outbound"] = "(nothing)"
         if other and other["seccomp"] != record["seccomp"]:

@@ -8,7 +8,7 @@ import time
 
 from ..._errors import CordonError
 from ..._host import cgroups, systemd
-from ..._keeper import log, tally, wire
+from ..._keeper import health_file, log, tally, wire
 from ..._keeper.client import Keeper
 from ..._keeper.reboot import BOOT_TIMEOUT, IS_UP
 from ..._keeper.running import EXEC_SECONDS, NOT_BEGUN
@@ -16,10 +16,11 @@ from ..._keeper.stage import INIT
 from ..._kernel import processes
 from ..._store import pool
 from ..._store.program import own_library
+from ..._store.store import EARLIER_RECORD
 from ..command import failures, streams
 from ..plan import identity
 from ..plan.plan import Plan
-from . import launch, membership, records, seccomp_calls
+from . import health, launch, membership, records, restoring, seccomp_calls
 from .stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -28,11 +29,13 @@ if TYPE_CHECKING:
 
 _KILL_TIMEOUT = 120
 _EARLY_END = 0.05
+_BUSY_START = 1  # A command that fails as it loads is busy until then, and one that works soon waits for something.
 _FIRST_STEPS_SECONDS = 3
 
 
 def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool = True) -> list[str]:
     """Start a stopped sandbox whose record is saved. Return warnings."""
+    restoring.finish(sandbox)
     _finish_changing_owner(sandbox, record)
     earlier_output = log.read(sandbox.folder)
     launched = begin(sandbox, record, plan)
@@ -40,6 +43,7 @@ def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool 
     started = launched.report["started"]
     warnings = plan.warnings + started["warnings"] + systemd.logout_warnings()
     try:
+        health.watch(sandbox, record)
         if started["booted"] and not awaits_boot and _boot_has_begun(started["pid"]):
             Keeper(sandbox.folder).hold_tasks_until_booted()
         elif started["booted"]:
@@ -52,7 +56,7 @@ def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool 
     except CordonError:
         stop(sandbox, timeout=0)
         raise
-    if (ended := sandbox.last_end()) and ended["exit_code"]:
+    if sandbox.last_end():
         warnings.append(f"The sandbox has stopped already: {sandbox.why_stopped()}. sandbox_info shows its logs.")
         warnings += filter(None, [seccomp_calls.explanation(sandbox)])
     return warnings
@@ -97,8 +101,9 @@ def begin(sandbox: StoredSandbox, record: Record, plan: Plan) -> launch.Launched
             "at": time.time(),
             "watched": False,
             "reboots": 0,
+            "health_check": None,
         }
-        sandbox.forget("exit.json", "sysctls.json")
+        sandbox.forget(health_file.NAME, restoring.WAS_RUNNING, "exit.json", "sysctls.json")
         sandbox.note("run.json", started)
     except BaseException:
         launched.finish()
@@ -136,7 +141,10 @@ def _wait_for_exec(init_pid: int) -> list[str]:
 
 
 def _check_command(sandbox: StoredSandbox, program: str, pid: int, keeper: str, earlier_output: bytes) -> None:
+    deadline = time.monotonic() + _BUSY_START
     is_over = processes.signal_and_wait(keeper, 0, _EARLY_END)
+    while not is_over and processes.is_family_busy(pid) and time.monotonic() < deadline:
+        is_over = processes.signal_and_wait(keeper, 0, _EARLY_END)
     is_seen_exiting = bool(processes.stat_fields(pid)) and processes.is_exiting(pid)
     if not is_over and (is_seen_exiting or processes.is_gone(pid)):  # The keeper is still clearing up.
         is_over = processes.signal_and_wait(keeper, 0, _KILL_TIMEOUT)
@@ -221,14 +229,22 @@ def remove(sandbox: StoredSandbox, record: Record | None) -> None:
         autostart.disable(sandbox)
     stop(sandbox)
     membership.leave(sandbox)
+    sandbox.forget(EARLIER_RECORD)
+    discard_spare(sandbox)
     if os.path.isdir(sandbox.folder):
         sandbox.store.discard(sandbox.folder)
     if sandbox.store.privileged:
         pool.release(sandbox.store, records.stored_map(record) if record else None)
 
 
+def discard_spare(sandbox: StoredSandbox) -> None:
+    if os.path.isdir(sandbox.spare):
+        sandbox.store.discard(sandbox.spare)
+
+
 def start_as_recorded(sandbox: StoredSandbox, record: Record) -> list[str]:
     record = records.as_of_today(sandbox, record)
     plan = records.prepare(sandbox, record)
-    sandbox.save(record)
+    if sandbox.record() != record:
+        sandbox.save(record)
     return start(sandbox, record, plan)

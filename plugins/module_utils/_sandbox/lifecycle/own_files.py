@@ -66,6 +66,52 @@ def require_room(sandbox: StoredSandbox, record: Record, afresh: bool = False) -
         )
 
 
+def copy_out(sandbox: StoredSandbox, target: str) -> None:
+    """Copy the files to a folder of the store. Call this in Store.as_owner.
+
+    A sandbox can wake itself from a pause, and put a link in the place of a folder. So the kernel follows none here.
+    """
+    source, root = reach(sandbox), os.path.realpath(sandbox.store.root)
+    source, target = os.path.realpath(source), os.path.realpath(target)
+    _leave_node()
+    tree = syscalls.clone_tree(os.open(root, os.O_PATH))
+    try:
+        syscalls.restrict_tree(tree, syscalls.MOUNT_ATTR_NOSYMFOLLOW)
+    except OSError as error:
+        raise CordonError(f"{error.strerror}.", "That needs Linux 5.14 or later.") from None
+    syscalls.attach_tree(tree, root)
+    _copy_parts(source, target)
+
+
+def copy_in(sandbox: StoredSandbox, source: str, target: str) -> None:
+    """Make in `target` what can take the place of the sandbox's files, from a copy. Call this in Store.as_owner."""
+    if not _size(sandbox):
+        _copy_parts(source, target)
+        for name in _PLAIN:
+            if os.path.exists(sandbox.path(name)):
+                os.makedirs(f"{target}/{name}", 0o700, exist_ok=True)
+        return
+    _make_filesystem(f"{target}/{disk.IMAGE}", _size(sandbox))
+    disk.reserve(target)
+    _leave_node()
+    mounted = disk.mount_image(target)
+    _copy_parts(source, mounted)
+    sync(mounted)
+    syscalls.unmount(mounted)
+    os.rmdir(mounted)
+
+
+def sync(folder: str) -> None:
+    _run("sync", "-f", folder)
+
+
+def disk_usage(path: str) -> int:
+    """Call this in Store.as_owner."""
+    _, output = processes.run_program([processes.find_program("du") or "/usr/bin/du", "-sxB1", "--", path])
+    total = output.rpartition("\n")[2].partition("\t")[0]
+    return int(total) if total.isdigit() else 0
+
+
 def warnings(sandbox: StoredSandbox, record: Record) -> list[str]:
     missing = disk.unreserved(sandbox.folder) if _reserves(record) and _size(sandbox) and sandbox.running() else 0
     if not missing:
@@ -143,9 +189,22 @@ def _copy(sandbox: StoredSandbox, scratch: str, limit: int) -> None:
     source = reach(sandbox)
     _leave_node()
     target = disk.mount_image(scratch) if limit else scratch
+    try:
+        _copy_parts(source, target)
+        sync(target)
+    except CordonError as error:
+        cause = f"Cannot move the sandbox's files for the new limits.disk: {error.cause}"
+        raise CordonError(cause, "Raise the limit, or delete some of its files first.") from None
+
+
+def _copy_parts(source: str, target: str) -> None:
     present = [f"{source}/{name}" for name in _PLAIN if os.path.exists(f"{source}/{name}")]
-    for program, *arguments in (["cp", "-a", "--preserve=xattr", "--", *present, target], ["sync", "-f", target]):
-        status, output = processes.run_program([processes.find_program(program) or f"/bin/{program}", *arguments])
-        if status and present:
-            cause = f"Cannot move the sandbox's files for the new limits.disk: {output[:300]!r}."
-            raise CordonError(cause, "Raise the limit, or delete some of its files first.")
+    if present:
+        _run("cp", "-a", "--preserve=xattr", "--reflink=auto", "--", *present, target)
+
+
+def _run(program: str, *arguments: str) -> None:
+    status, output = processes.run_program([processes.find_program(program) or f"/bin/{program}", *arguments])
+    if status:
+        first = output.partition("\n")[0]  # It ends with the reason, after a path of any length.
+        raise CordonError(f"{first[-300:]!r}.")

@@ -12,7 +12,7 @@ from ..._networks import catalog
 from ..._store import pool, program
 from ..._store.store import Store
 from ..plan import node_paths
-from . import control, restart_policy
+from . import control, own_files, restart_policy, updates
 from .stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -28,7 +28,7 @@ def prune(store: Store, images: bool, stopped_sandboxes: bool, networks: bool, c
 
     def note(kind: str, name: str, path: str) -> None:
         removed[kind].append(name)
-        removed["bytes_freed"] += store.as_owner(lambda: _disk_usage(path))
+        removed["bytes_freed"] += store.as_owner(lambda: own_files.disk_usage(path))
 
     for sandbox in (StoredSandbox(store, name) for name in store.names("sandboxes")):
         # Whoever is making a sandbox holds the content lock until it has a record.
@@ -37,6 +37,10 @@ def prune(store: Store, images: bool, stopped_sandboxes: bool, networks: bool, c
             kind = _kind_of_garbage(sandbox, record, stopped_sandboxes)
             if kind:
                 note(kind, sandbox.name if kind == "sandboxes" else f"sandboxes/{sandbox.name}", sandbox.folder)
+            if not kind and os.path.isdir(sandbox.spare) and not updates.is_unfinished(sandbox):
+                note("leftovers", f"spare/{sandbox.name}", sandbox.spare)
+                if not check_mode:
+                    control.discard_spare(sandbox)
             if kind and not check_mode:
                 control.remove(sandbox, record)
             elif record and not sandbox.is_one_shot and not check_mode and not sandbox.running():
@@ -104,9 +108,3 @@ def _unused_libraries(store: Store) -> list[str]:
     except CordonError:
         return []
     return [path for name in store.names("lib") if (path := program.library_path(store, name)) not in used]
-
-
-def _disk_usage(path: str) -> int:
-    _, output = processes.run_program([processes.find_program("du") or "/usr/bin/du", "-sxB1", "--", path])
-    total = output.rpartition("\n")[2].partition("\t")[0]
-    return int(total) if total.isdigit() else 0

@@ -5,15 +5,14 @@ from __future__ import annotations
 import os
 from typing import NamedTuple
 
-from ..._errors import CordonError, describe
+from ..._errors import CordonError
 from ..._host import systemd
 from ..._store import pool
 from ..._store.ids import IdMap
-from ..plan.plan import Plan
 from ..spec import spec
 from ..spec.options import CUSTOM_PROFILE
 from ..spec.upkeep import Upkeep
-from . import autostart, control, membership, own_files, records, restart_policy
+from . import autostart, control, health, membership, own_files, records, restart_policy, updates
 from .stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -41,19 +40,21 @@ def reconcile(
     sandbox: StoredSandbox, wanted: Wanted, check_mode: bool = False, only_if_missing: bool = False
 ) -> Outcome:
     if check_mode:
-        return _decide(sandbox, wanted, assumptions=[])
+        return _decide(sandbox, wanted, updates.is_unfinished(sandbox), assumptions=[])
     with sandbox.store.lock("sandbox", sandbox.name), sandbox.store.lock("content", shared=True):
         if only_if_missing and sandbox.record():
             return Outcome([], None, None, [])
-        outcome = _decide(sandbox, wanted)
+        was_unfinished = updates.is_unfinished(sandbox)
+        warnings = updates.finish(sandbox, wanted.state)
+        outcome = _decide(sandbox, wanted, was_unfinished)
         if outcome.after:
-            return outcome._replace(warnings=_apply(sandbox, outcome, outcome.after, wanted.awaits_boot))
+            return outcome._replace(warnings=warnings + _apply(sandbox, outcome, outcome.after, wanted))
         if os.path.isdir(sandbox.folder):
             control.remove(sandbox, outcome.before)
         return outcome
 
 
-def _decide(sandbox: StoredSandbox, wanted: Wanted, assumptions: list[str] | None = None) -> Outcome:
+def _decide(sandbox: StoredSandbox, wanted: Wanted, unfinished: bool, assumptions: list[str] | None = None) -> Outcome:
     before, running = sandbox.record(), bool(sandbox.running())
     if wanted.state == "absent":
         return Outcome(["removed"] if before else [], before, None, [])
@@ -61,26 +62,38 @@ def _decide(sandbox: StoredSandbox, wanted: Wanted, assumptions: list[str] | Non
         raise CordonError(
             f"The name {sandbox.name!r} has the prefix that is reserved for one-shot runs.", "Choose another."
         )
+    if not before and "image" not in wanted.options and assumptions is not None:
+        assumed = f"There is no sandbox {sandbox.name!r} yet. Check mode assumes that an earlier task makes it."
+        return Outcome(["reconfigured" if wanted.options else wanted.state], None, None, [assumed])
     if not before and not wanted.options:
         there_are = ", ".join(sandbox.store.names("sandboxes")[:10]) or "none"
         cause = f"There is no sandbox {sandbox.name!r} in {sandbox.store.root}, which has: {there_are}."
         raise CordonError(cause, "To be created, it needs an image.")
     after = _next_record(sandbox, wanted, before, assumptions)
+    health.require_check(after, must_be_healthy=wanted.state == "healthy")
     actions = ["created"] if before is None else _differences(sandbox, wanted, before, after)
     if before and "recreated" not in actions:
         after["created"] = before["created"]
-        _inherit_ids(after, before)
+        records.inherit_ids(after, before)
     if wanted.state == "stopped":
         actions += ["stopped"] if running or restart_policy.is_due(sandbox) else []
     elif not running or "recreated" in actions:
         actions.append("started")
-    elif "reconfigured" in actions or wanted.state == "restarted":
+    elif "reconfigured" in actions or wanted.state == "restarted" or _needs_new_keeper(sandbox, wanted, after):
         actions.append("restarted")
     elif not actions and membership.router_state(sandbox)["stopped_helpers"]:
+        actions.append("updated")
+    if unfinished and not actions:
         actions.append("updated")
     if before and set(actions) <= {"updated", "stopped"}:  # The record goes on describing what was last started.
         after["spec"], after["seccomp"] = before["spec"], before["seccomp"]
     return Outcome(actions, before, after, assumptions or [])
+
+
+def _needs_new_keeper(sandbox: StoredSandbox, wanted: Wanted, record: Record) -> bool:
+    """An earlier release's keeper runs no health check. An image's own waits for the next start."""
+    is_asked_for = wanted.state == "healthy" or record["upkeep"].healthcheck
+    return bool(is_asked_for and health.check_of(record) and not health.can_watch(sandbox))
 
 
 def _next_record(
@@ -120,7 +133,11 @@ def _differences(sandbox: StoredSandbox, wanted: Wanted, before: Record, after: 
     if before["image"]["layers"] != after["image"]["layers"]:
         after["image"] = {**before["image"], "name": after["image"]["name"]}
     actions = ["reconfigured"] if _is_reconfigured(sandbox, before, after) else []
-    return actions + (["updated"] if before["upkeep"] != after["upkeep"] else [])
+    # With the same ID, an image may have other labels, ports or health check. Earlier releases kept none of them.
+    has_news = before["image"].get("config") != after["image"].get("config") and (
+        "whole_config" in before["image"] or wanted.state == "healthy"
+    )
+    return actions + (["updated"] if has_news or before["upkeep"] != after["upkeep"] else [])
 
 
 def _own_maps(record: Record) -> list[list[list[int]]]:
@@ -139,20 +156,17 @@ def _is_reconfigured(sandbox: StoredSandbox, before: Record, after: Record) -> b
         return True
 
 
-def _inherit_ids(record: Record, source: Record) -> None:
-    if "ids" in source:
-        record["ids"] = source["ids"]
-    if "earlier_owner" in source:
-        record["earlier_owner"] = source["earlier_owner"]
-
-
-def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record, awaits_boot: bool) -> list[str]:
+def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record, wanted: Wanted) -> list[str]:
     actions, before = set(outcome.actions), outcome.before
     # In this order, a unit exists only while the record tells of it, wherever a kill comes.
     if before and before["upkeep"].autostart and not after["upkeep"].autostart:
         autostart.disable(sandbox)
     try:
-        warnings = _change(sandbox, actions, before, after, awaits_boot)
+        warnings = _change(sandbox, actions, before, after, wanted)
+    except updates.RolledBackError:
+        if before and before["upkeep"].autostart:
+            autostart.enable(sandbox)
+        raise
     finally:
         # Until it was settled which of the two would last, the earlier sandbox and the new one each held their IDs.
         if "recreated" in actions and sandbox.store.privileged and (record := sandbox.record()):
@@ -162,14 +176,17 @@ def _apply(sandbox: StoredSandbox, outcome: Outcome, after: Record, awaits_boot:
     mended = [
         after["upkeep"].autostart and autostart.enable(sandbox),
         sandbox.running() and control.watch(sandbox, after),
+        health.watch(sandbox, sandbox.record() or after),
     ]
     if any(mended) and not actions:
         outcome.actions.append("updated")
+    if wanted.state == "healthy" and not actions & {"recreated", "reconfigured"}:  # Those have waited already.
+        health.wait(sandbox, after)
     return warnings
 
 
 def _change(
-    sandbox: StoredSandbox, actions: set[str], before: Record | None, after: Record, awaits_boot: bool
+    sandbox: StoredSandbox, actions: set[str], before: Record | None, after: Record, wanted: Wanted
 ) -> list[str]:
     if "stopped" in actions:
         restart_policy.cancel(sandbox)
@@ -181,7 +198,7 @@ def _change(
         return []
     starts = bool(actions & {"started", "restarted"})
     if before is None:
-        return _create(sandbox, after, starts, awaits_boot)
+        return _create(sandbox, after, starts, wanted.awaits_boot)
 
     # Planning finds most mistakes, and comes before anything is stopped. What it cannot find is undone below.
     if "recreated" in actions and not (before["spec"]["uid_map"] or after["spec"]["uid_map"]):
@@ -189,19 +206,11 @@ def _change(
     plan = records.prepare(sandbox, after)
     if starts:
         own_files.require_room(sandbox, after, afresh="recreated" in actions)
-    was_running = bool(sandbox.running())
+    if actions & {"recreated", "reconfigured"}:
+        return updates.carry_out(sandbox, after, plan, "recreated" in actions, wanted.state)
     control.stop(sandbox)
-    try:
-        if "recreated" in actions:
-            return _replace_files(sandbox, after, plan, starts)
-        sandbox.save(after)
-        return control.start(sandbox, after, plan) if starts else []
-    except (CordonError, OSError) as error:
-        if not actions & {"recreated", "reconfigured"}:
-            raise
-        raise CordonError(
-            describe(error), _go_back(sandbox, before, after, was_running, "recreated" in actions)
-        ) from error
+    sandbox.save(after)
+    return control.start(sandbox, after, plan)
 
 
 def _create(sandbox: StoredSandbox, record: Record, starts: bool, awaits_boot: bool) -> list[str]:
@@ -214,34 +223,3 @@ def _create(sandbox: StoredSandbox, record: Record, starts: bool, awaits_boot: b
     except BaseException:
         control.remove(sandbox, {**record, "upkeep": Upkeep()})
         raise
-
-
-def _replace_files(sandbox: StoredSandbox, record: Record, plan: Plan, starts: bool) -> list[str]:
-    """Start afresh, keeping the earlier files until the new sandbox has started."""
-    with sandbox.store.scratch() as scratch:
-        os.rename(sandbox.folder, f"{scratch}/earlier")
-        try:
-            records.make_folders(sandbox)
-            record.pop("earlier_owner", None)
-            sandbox.save(record)
-            return control.start(sandbox, record, plan) if starts else []
-        except BaseException:
-            if os.path.isdir(sandbox.folder):
-                os.rename(sandbox.folder, f"{scratch}/failed")
-            os.rename(f"{scratch}/earlier", sandbox.folder)
-            raise
-
-
-def _go_back(sandbox: StoredSandbox, before: Record, failed: Record, start: bool, recreated: bool) -> str:
-    # The files may have changed owner already, and then they have to change back.
-    record = before.copy()
-    if not recreated:
-        _inherit_ids(record, failed)
-    try:
-        if sandbox.record() != record:
-            sandbox.save(record)
-        if start:
-            control.start_as_recorded(sandbox, record)
-    except (CordonError, OSError) as error:
-        return f"The sandbox keeps its files, but did not start again: {describe(error)}"
-    return "The sandbox is as it was before."

@@ -81,7 +81,7 @@ def as_of_today(sandbox: StoredSandbox, record: Record) -> Record:
 def prepare(sandbox: StoredSandbox, record: Record, timeout: float | None = None) -> plan.Plan:
     """Plan the sandbox's start, and complete the record with its IDs."""
     wanted = spec_of(sandbox, record["options"])
-    make_folders(sandbox)
+    make_folders(sandbox.folder)
     earlier = stored_map(record)
     chosen = identity.choose(sandbox.store, wanted, sandbox.folder, earlier)
     if wanted.app_id:
@@ -117,6 +117,13 @@ def stored_map(record: Record) -> IdMap | None:
     return IdMap(uids, gids)
 
 
-def make_folders(sandbox: StoredSandbox) -> None:
-    for folder in (sandbox.folder, sandbox.path("upper"), sandbox.path("work")):
+def inherit_ids(record: Record, source: Record) -> None:
+    if "ids" in source:
+        record["ids"] = source["ids"]
+    if "earlier_owner" in source:
+        record["earlier_owner"] = source["earlier_owner"]
+
+
+def make_folders(top: str) -> None:
+    for folder in (top, f"{top}/upper", f"{top}/work"):
         os.makedirs(folder, 0o700, exist_ok=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TypedDict
 
+from ..._images.healthcheck import Check
 from ..._keeper.shapes import Oci, Owner
 from ..plan.inputs import Image
 from ..spec.options import Options
@@ -36,7 +37,20 @@ class Record(_Settled):
     created: float
 
 
-class Start(TypedDict):
+class Snapshot(TypedDict):
+    """snapshots/NAME/snapshot.json"""
+
+    name: str
+    created: float
+    size: int
+    owner: Owner  # Of the root's files.
+
+
+class _SinceHealthChecks(TypedDict, total=False):
+    health_check: Check | None  # The one that the keeper runs. A keeper whose start lacks this key cannot run any.
+
+
+class Start(_SinceHealthChecks):
     """run.json"""
 
     keeper: str

@@ -16,13 +16,14 @@ if TYPE_CHECKING:
     from typing import Any, Mapping
 
     from ..._keeper.shapes import Ended
-    from .shapes import Record, Start
+    from .shapes import Record, Snapshot, Start
 
 
 class StoredSandbox:
     def __init__(self, store: Store, name: str) -> None:
         self.store, self.name = store, check_name("sandbox", name)
         self.folder = store.path("sandboxes", name)
+        self.spare = store.path("spare", name)  # The other folder, while an update replaces its files.
         self.is_one_shot = name.startswith(ONE_SHOT_PREFIX)
 
     def path(self, name: str) -> str:
@@ -30,17 +31,25 @@ class StoredSandbox:
 
     def record(self) -> Record | None:
         """What it was made from, with defaults for what an earlier release left out. Without one, it does not exist."""
-        stored: Any = self.store.sandbox_record(self.name)
-        if stored:
-            stored.update(spec=spec.with_defaults(stored["spec"]), upkeep=Upkeep().amended(stored))
-            for name in Upkeep._fields:
-                stored.pop(name, None)
-        return stored
+        return _completed(self.store.sandbox_record(self.name))
 
-    def save(self, record: Record) -> None:
+    def read_record(self, path: str) -> Record | None:
+        """One that it had before an update, or is about to have."""
+        return _completed(files.read_record(path))
+
+    def save(self, record: Record, path: str = "") -> None:
         stored = {name: value for name, value in record.items() if name != "upkeep"}
         stored.update(record["upkeep"]._asdict())
-        files.write_record(self.path("sandbox.json"), stored, durable=not self.is_one_shot)
+        files.write_record(path or self.path("sandbox.json"), stored, durable=not self.is_one_shot)
+
+    def snapshots(self) -> list[Snapshot]:
+        """The oldest first."""
+        try:
+            names = os.listdir(self.path("snapshots"))
+        except FileNotFoundError:
+            return []
+        found: list[Any] = [files.read_record(self.path(f"snapshots/{name}/snapshot.json")) for name in names]
+        return sorted(filter(None, found), key=lambda each: each["created"])
 
     def last_start(self) -> Start | None:
         return self.transient("run.json", watched=False, reboots=0)
@@ -84,3 +93,11 @@ class StoredSandbox:
             return ended["lost_listener"]
         memory = " after it ran out of memory" if ended["oom_killed"] else ""
         return f"its command ended with exit status {ended['exit_code']}{memory}"
+
+
+def _completed(stored: Any) -> Record | None:
+    if stored:
+        stored.update(spec=spec.with_defaults(stored["spec"]), upkeep=Upkeep().amended(stored))
+        for name in Upkeep._fields:
+            stored.pop(name, None)
+    return stored

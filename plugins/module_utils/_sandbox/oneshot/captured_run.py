@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from typing import Any, Callable, NamedTuple
 
 from ..._errors import CordonError, describe
+from ..._keeper.secrets import Mask
 from ..._store.store import Store
 from ..command import failures, streams
 from ..lifecycle import seccomp_calls
@@ -60,6 +61,9 @@ def run(store: Store, order: RunOrder, warn: Callable[[str], None]) -> dict[str,
                 outcome.update(rc=failures.FAILED, msg=str(error))
     for name in [name for name, capture in (("stdout", stdout), ("stderr", stderr)) if capture.truncated]:
         warn(f"Only the first {order.output_limit} bytes of {name} were kept. Raise output_limit, or use stdout_file.")
+    mask = Mask(each.content for each in wanted.secrets)
+    for capture in (stdout, stderr):
+        capture.data[:] = mask(bytes(capture.data))
     times = {"start": str(start), "end": str(end), "delta": str(end - start)}
     return {"cmd": started.command, **outcome, **streams.captured(stdout, stderr), **times}
 

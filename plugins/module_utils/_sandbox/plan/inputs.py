@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         contents: list[str]
         architecture: str
         flattened: bool
+        whole_config: bool
 
 
 class Given(NamedTuple):

@@ -11,7 +11,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Sequence, TypedDict
 
-    from ..._keeper.shapes import Idmap, Owner, Step, Sysctls
+    from ..._keeper.shapes import Idmap, Owner, Secrets, Step, Sysctls
 
     class Mount(TypedDict):
         destination: str
@@ -35,6 +35,7 @@ class Layout:
         self.follow: dict[str, str] = {}
         self.bus_proxies: list[list[str]] = []
         self.sysctls: Sysctls | None = None
+        self.secrets: Secrets | None = None
         self.warnings: list[str] = []
         self.base = BELOW  # Where mount points are made.
 

@@ -69,7 +69,11 @@ def build(store: Store, inputs: Inputs) -> Plan:
         from . import desktop
 
         desktop.add(layout, spec, identity)
-    writable, guard_setuid = volumes.add(layout, store, spec, identity, _volumes(spec))
+    writable, guard_setuid = volumes.add(layout, store, spec, identity, volumes_of(spec))
+    if spec.secrets:
+        from . import secrets
+
+        secrets.add(layout, inputs, store.privileged)
     process, boot = _first_process(layout, inputs, guard_setuid)
     if not application and not given.add_root:
         _add_overlay(layout, store, inputs, own_files, "root")
@@ -131,6 +135,7 @@ def plainest(layout: Layout, identity: Identity, config: shapes.Oci, privileged:
         "follow": layout.follow,
         "bus_proxies": layout.bus_proxies,
         "sysctls": layout.sysctls,
+        "secrets": layout.secrets,
         "reboots": False,
         "config": config,
         "outer_config": None,
@@ -153,7 +158,7 @@ def plainest(layout: Layout, identity: Identity, config: shapes.Oci, privileged:
 def _accounts(inputs: Inputs) -> shapes.Accounts:
     spec, identity = inputs.spec, inputs.identity
     own_users = spec.runtime == "runsc"  # gVisor's have nothing to do with the node's.
-    writable = [*(each.dst for each in spec.tmpfs), *(each.dst for each in _volumes(spec) if not each.read_only)]
+    writable = [*(each.dst for each in spec.tmpfs), *(each.dst for each in volumes_of(spec) if not each.read_only)]
     return {
         "ids": None if own_users else identity.inner,
         "added": dict(inputs.given.accounts),
@@ -184,7 +189,7 @@ def _add_overlay(layout: Layout, store: Store, inputs: Inputs, own_files: str, p
     filesystem.add_overlay(layout, path, layers, upper, work, volatile=inputs.one_shot)
 
 
-def _volumes(spec: Spec) -> list[Volume]:
+def volumes_of(spec: Spec) -> list[Volume]:
     listed = [*spec.volumes, *spec.grants.paths]
     if spec.grants.home:
         home = os.path.expanduser("~")

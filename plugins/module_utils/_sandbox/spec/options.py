@@ -17,6 +17,7 @@ SANDBOX_OPTIONS: Options = {
     "use_entrypoint": {"type": "bool"},
     "user": {"type": "str"},
     "env": {"type": "dict"},
+    "secrets": {"type": "raw", "no_log": False},  # DiscreetModule hides it.
     "workdir": {"type": "str"},
     "hostname": {"type": "str"},
     "volumes": {"type": "list", "elements": "raw"},

@@ -7,9 +7,10 @@ import re
 from ..._errors import CordonError
 from ..._store.location import check_name
 from ..._tuples import NamedTuple
-from . import grants, networking, values
+from . import grants, networking, secrets, values
 from .options import CUSTOM_PROFILE
 from .profiles import COMMON, PROFILES
+from .secrets import Secret
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
         runtime: str
         traits: list[str]
         env: dict[str, str]
+        secrets: list[dict[str, str]]
+        volumes: list[dict[str, Any]]
         limits: dict[str, float]
         networks: list[networking.StoredMembership]
         outbound: list[str] | None
@@ -88,6 +91,7 @@ class Spec(NamedTuple):
     networks: tuple[networking.Membership, ...] = ()
     outbound: tuple[str, ...] | None = None
     seccomp_mode: str = "enforce"
+    secrets: tuple[Secret, ...] = ()
 
     @property
     def has_router(self) -> bool:
@@ -161,6 +165,7 @@ def build(name: str | None, options: Options) -> Spec:
         networks=networking.networks(settings.get("networks", [])),
         outbound=networking.outbound(settings.get("outbound")),
         seccomp_mode=settings.get("seccomp_mode", "enforce"),
+        secrets=secrets.parse(settings.get("secrets", {})),
     )
     _check_combinations(spec)
     return spec
@@ -224,11 +229,12 @@ def _limits(given: Options) -> tuple[tuple[str, float], ...]:
 
 def _check_combinations(spec: Spec) -> None:
     targets = [each.dst for each in (*spec.volumes, *spec.grants.paths)]
+    mounted = [*targets, *(each.dst for each in spec.tmpfs)]
     listeners = [each[:3] for each in spec.ports]
     desktop = spec.grants._replace(home="", paths=(), network=False, writable_app=False, writable_usr=False)
     gvisor = spec.runtime == "runsc"
     rules = [
-        (len(targets) + len(spec.tmpfs) > _MAX_MOUNTS, f"There are over {_MAX_MOUNTS} mounts.", "Use fewer."),
+        (len(mounted) > _MAX_MOUNTS, f"There are over {_MAX_MOUNTS} mounts.", "Use fewer."),
         (len(set(targets)) < len(targets), f"Two volumes share the target {_repeated(targets)}.", "Remove one."),
         (len(set(listeners)) < len(listeners), f"The node's {_repeated(listeners)} is published twice.", "Remove one."),
         (spec.ports and spec.network != "private", "Ports need a private network.", "Set network: private."),
@@ -254,6 +260,11 @@ def _check_combinations(spec: Spec) -> None:
             ),
             "A sandbox needs no volume of /sys/fs/cgroup: the system profile gives systemd cgroups of its own.",
             "Leave it out.",
+        ),
+        (
+            spec.secrets and any(f"{each}/".startswith(f"{secrets.FOLDER}/") for each in mounted),
+            f"A volume or a tmpfs lies at {secrets.FOLDER}, where the secrets go.",
+            "Move it.",
         ),
         (spec.app_dir and "application" not in spec.traits, "app_dir needs the app profile.", "Use a volume."),
         (gvisor and "machine" in spec.traits, "The system profile cannot run under gVisor.", "Use runc or crun."),
