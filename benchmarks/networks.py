@@ -11,6 +11,7 @@ from .timing import Contender, race, seconds, table
 
 _STARTS = 10
 _MEMBERS = 50
+_LOOK_UPS = 2000
 _MIB = 2048
 _PORT = 9000
 _SINK = f"""
@@ -38,7 +39,9 @@ assert client.recv(1) == b""
 
 def networks(node: Node, store: Store, rounds: int) -> str:
     store.do("network", name="site")
-    return "\n\n".join([_starts(store, rounds), _throughput(node, store, rounds), _many_members(store)])
+    return "\n\n".join(
+        [_starts(store, rounds), _throughput(node, store, rounds), _look_ups(store, rounds), _many_members(store)]
+    )
 
 
 def _starts(store: Store, rounds: int) -> str:
@@ -95,6 +98,20 @@ def _throughput(node: Node, store: Store, rounds: int) -> str:
     return (
         f"{table(heading, timings)}\n\nAn allowlist keeps {down:.0%} of a download's rate, and {up:.0%} of an upload's."
     )
+
+
+def _look_ups(store: Store, rounds: int) -> str:
+    """With the outside that _throughput has made."""
+    sandboxes = {
+        "no list": store.start("host", network="private"),
+        "an allowlist": store.start("host", network="private", outbound=[outside.NAME]),
+    }
+    script = f"python3 -c 'import socket; [socket.gethostbyname(\"{outside.NAME}\") for _ in range({_LOOK_UPS})]'"
+    timings = race(
+        {kind: Contender(lambda name=name: store.sh(name, script)) for kind, name in sandboxes.items()}, rounds
+    )
+    store.close()
+    return table("Looking up a name, in milliseconds", timings, 1000 / _LOOK_UPS, 2)
 
 
 def _many_members(store: Store) -> str:

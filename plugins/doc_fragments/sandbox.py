@@ -108,11 +108,12 @@ options:
       - C(*.example.org) covers the names below C(example.org) at any depth, but not C(example.org) itself. An address
         stays allowed until the sandbox stops, so CNAMEs and short-lived DNS answers do no harm.
       - An empty list allows nothing, and without the option everything is allowed. The list can have up to 256 entries.
+      - The option with no value counts as not set, and a word such as V(all) as a host's name. Both get a warning.
       - An allowed name that is in the node's C(/etc/hosts) gets the address given there. A name without a dot is also
         allowed with each of the node's search domains.
       - If you list a name and also a wildcard at or above it, such as C(example.org:80) and C(*.example.org:443), that
         name and the names below it get the ports of both entries.
-      - It needs nftables and dnsmasq on the node. To allow names, dnsmasq must be 2.87 or later, built with C(nftset).
+      - It needs nftables and dnsmasq on the node.
     type: list
     elements: raw
     version_added: 0.3.0

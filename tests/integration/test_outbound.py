@@ -119,8 +119,8 @@ def test_only_what_is_listed_is_reached_and_the_rest_fails_at_once(store):
     outbound = [f"{outside.NAME}:80", f"{outside.NAME}:5001", "mirror.corp.test", "node.test:80", "*.wild.test"]
     result = expect(store, {**allowed, **dict.fromkeys([*denied, *always], "refused")}, outbound=outbound)
     names = ["second.test", "below.www.outside.test", "wild.test"]
-    addresses = [f"{SECOND}:80", f"{OUTSIDE}:81", f"{SECOND}:5001", SECOND, f"{OUTSIDE}:53", f"{METADATA}:80"]
-    assert sorted(result["refused"]) == sorted([*names, *addresses, "192.0.0.3:53"])
+    addresses = [f"{SECOND}:80", f"{SECOND}:5001", SECOND, f"{METADATA}:80"]
+    assert sorted(result["refused"]) == sorted([*names, *addresses, f"{outside.NAME}:81", f"{outside.NAME}:53"])
     since = asked(store.node)[len(earlier) :]
     assert " a.b.wild.test" in since
     assert [name for name in (*names, "direct.test") if f" {name}" in since] == []
@@ -177,8 +177,7 @@ def test_cordon_run_takes_both_options_and_names_what_was_refused(store):
 def test_programs_that_cannot_filter_fail_the_task(store):
     options = {"name": "box", "image": "host", "network": "private", "outbound": [outside.NAME]}
     for program, script, message in [
-        ("dnsmasq", "echo IPv6 no-nftset", "built with nftset"),
-        ("dnsmasq", "echo nftset; test $1 = --version || { echo bad option >&2; exit 1; }", "bad option"),
+        ("dnsmasq", "echo bad option >&2; exit 1", "bad option"),
         ("nft", "echo no such chain type; exit 1", "no such chain type"),
     ]:
         store.node.write(f"/usr/local/sbin/{program}", f"#!/bin/sh\n{script}\n", mode=0o755)

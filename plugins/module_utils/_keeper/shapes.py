@@ -212,6 +212,7 @@ class Router(TypedDict):
     links: list[Link]
     firewall: list[str] | None  # This and the next are commands.
     resolver: list[str]
+    ports_by_host: dict[str, list[int]]  # For the forwarder, which runs unless this is empty.
     lists_refusals: bool
     search_domains: list[str]
 

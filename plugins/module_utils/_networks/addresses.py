@@ -6,6 +6,8 @@ from __future__ import annotations
 PRIVATE = "10.0.2"
 UPLINK = "192.0.0"  # Between a router and its helper. It is reserved for protocols, so it hides no real server.
 NAMESERVER = f"{PRIVATE}.3"
+FORWARDER = "127.0.0.54"  # In a router, between dnsmasq and the next.
+UPSTREAM_RESOLVER = f"{UPLINK}.3"
 UPLINK_DEVICE = "eth0"
 INNER_DEVICE = "inner"  # Starts the name of a router's end of each link to its sandbox.
 

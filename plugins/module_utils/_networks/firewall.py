@@ -53,7 +53,7 @@ table ip {table} {{
     }}
     chain from_helper {{
         type nat hook output priority -100;
-        fib daddr type local jump published
+        ip daddr != {forwarder} fib daddr type local jump published
     }}
     chain leaving {{
         type nat hook postrouting priority 100;
@@ -65,7 +65,7 @@ table ip {table} {{
 
 
 def set_name(port: int) -> str:
-    """The set in which the resolver puts the addresses of the names that are allowed on a port."""
+    """The set in which the forwarder puts the addresses of the names that are allowed on a port."""
     return f"resolved_{port}"
 
 
@@ -78,6 +78,7 @@ def rules(own: Sequence[str], published: Iterable[tuple[str, int]], allowed: Seq
         inner=addresses.INNER_DEVICE,
         uplink=addresses.UPLINK_DEVICE,
         nameserver=addresses.NAMESERVER,
+        forwarder=addresses.FORWARDER,
         own=_one_of(own),
         sets="\n".join(f"set {set_name(port)} {{ type ipv4_addr; size 65535; }}" for port in ports),
         published="\n".join(f"{protocol} dport {port} dnat to {own[0]}" for protocol, port in published),

@@ -8,7 +8,7 @@ from typing import Any
 from ..._errors import CordonError
 from ..._kernel import processes
 from . import finding
-from .finding import Finding, Survey, fail, ok, skip, warn
+from .finding import Finding, Survey, fail, ok, skip
 from .programs import obstacle_to_trials
 
 _OPEN_TUN = "chmod 666 /dev/net/tun"
@@ -35,12 +35,9 @@ def shared(survey: Survey) -> Finding:
 
 
 def outbound(survey: Survey) -> Finding:
-    found = _lacking_programs("outbound") or _try_if_required(survey, "outbound", network="private", outbound=[])
-    dnsmasq = processes.find_program("dnsmasq")
-    if found.status == "ok" and dnsmasq and "nftset" not in processes.run_program([dnsmasq, "--version"])[1].split():
-        detail = f"{dnsmasq} was built without nftset, so outbound can list addresses but not names."
-        return warn(detail, finding.install("dnsmasq-base", "dnsmasq") + "  # which must be release 2.87 or later")
-    return found
+    return _lacking_programs("outbound") or _try_if_required(
+        survey, "outbound", network="private", outbound=["trial.invalid"]
+    )
 
 
 def _lacking_programs(option: str) -> Finding | None:

@@ -13,7 +13,7 @@ import struct
 
 MTU = 65520  # That of the network helpers.
 _HEADER = struct.Struct("IHHII")
-_REQUEST_AND_ACK, _REPLACE, _CREATE, _ERROR = 0x5, 0x100, 0x400, 2
+_REQUEST, _ACK, _REPLACE, _CREATE, _ERROR = 0x1, 0x4, 0x100, 0x400, 2
 _NEW_LINK, _DELETE_LINK, _GET_LINK, _NEW_ADDRESS, _NEW_ROUTE = 16, 17, 18, 20, 24
 _IFLA_ADDRESS, _IFLA_IFNAME, _IFLA_MTU, _IFLA_LINKINFO, _IFLA_NET_NS_FD = 1, 3, 4, 18, 28
 _IFLA_INFO_KIND, _IFLA_INFO_DATA, _VETH_INFO_PEER = 1, 2, 1
@@ -21,6 +21,9 @@ _IFF_UP, _IFF_NOARP = 0x1, 0x80
 _IFA_LOCAL, _IFA_BROADCAST, _IFA_FLAGS, _IFA_F_NOPREFIXROUTE = 2, 4, 8, 0x200
 _RTA_DST, _RTA_OIF, _RTA_GATEWAY = 1, 4, 5
 _MAIN_TABLE, _STATIC, _SCOPE_LINK, _UNICAST, _ON_LINK = 254, 4, 253, 1, 4
+_BATCH_BEGIN, _BATCH_END, _NFTABLES, _NEW_ELEMENTS, _NESTED = 0x10, 0x11, 10, 0xA0C, 0x8000
+_IN_TABLE, _IN_SET, _ELEMENTS, _ELEMENT, _KEY, _VALUE = 1, 2, 3, 1, 1, 1
+_ELEMENTS_AT_ONCE = 1000  # An attribute holds less than 64 KiB.
 
 
 def attribute(kind: int, value: bytes | int | str) -> bytes:
@@ -49,8 +52,27 @@ def messages(data: bytes) -> list[tuple[int, bytes]]:
 
 def ask(connection: _socket.socket, kind: int, body: bytes, flags: int = 0) -> bytes:
     """Return the answer, if the request has one."""
+    return _exchange(connection, _request(kind, body, _ACK | flags))
+
+
+def add_to_set(connection: _socket.socket, table: str, name: str, addresses: list[str]) -> None:
+    """A set of IPv4 addresses in nftables. It has them when this returns, and `nft` would delay every look-up."""
+    begin, end = (_request(kind, struct.pack("!2xH", _NFTABLES), 0) for kind in (_BATCH_BEGIN, _BATCH_END))
+    place = struct.pack("B3x", _socket.AF_INET) + attribute(_IN_TABLE, table) + attribute(_IN_SET, name)
+    keys = [attribute(_NESTED | _KEY, attribute(_VALUE, _socket.inet_aton(each))) for each in addresses]
+    for first in range(0, len(keys), _ELEMENTS_AT_ONCE):
+        elements = b"".join(attribute(_NESTED | _ELEMENT, key) for key in keys[first : first + _ELEMENTS_AT_ONCE])
+        body = place + attribute(_NESTED | _ELEMENTS, elements)
+        _exchange(connection, begin + _request(_NEW_ELEMENTS, body, _ACK | _CREATE) + end)
+
+
+def _request(kind: int, body: bytes, flags: int) -> bytes:
+    return _HEADER.pack(_HEADER.size + len(body), kind, _REQUEST | flags, 0, 0) + body
+
+
+def _exchange(connection: _socket.socket, requests: bytes) -> bytes:
     # Given an address, the kernel checks the rights of the sender alone, and not those of the socket's maker.
-    connection.sendto(_HEADER.pack(_HEADER.size + len(body), kind, _REQUEST_AND_ACK | flags, 0, 0) + body, (0, 0))
+    connection.sendto(requests, (0, 0))
     answer = b""
     while True:
         for received, content in messages(connection.recv(65536)):

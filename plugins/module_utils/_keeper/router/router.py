@@ -13,7 +13,7 @@ from ..._networks import addresses
 from ..._store import files
 from .. import network, spawn
 from ..stage import STAGE
-from . import netns
+from . import forwarder, netns
 from .hub import Hub
 from .netlink import Links
 from .refusals import Refusals
@@ -37,6 +37,7 @@ class Router:
         self._uplink = plan["network"]
         self._can_drop_groups = plan["privileged"] or all(len(rows) > 1 for rows in plan["outer_map"])
         self._resolver: tuple[int, int] | None = None  # Its PID, and a descriptor that tells when it has ended.
+        self._forwarder: int | None = None  # Such a descriptor.
         self._resolver_log = os.pipe()
         os.set_blocking(self._resolver_log[0], False)
         self._has_firewall = False
@@ -109,6 +110,8 @@ class Router:
 
     def start_helpers(self) -> None:
         """Start those that are not running."""
+        if self._router["ports_by_host"] and (self._forwarder is None or _has_ended(self._forwarder)):
+            self._start_forwarder()
         if not self._resolver or self._resolver_has_ended():
             self._start_resolver()
         if self._resolver and self._uplink and not self._links.has(addresses.UPLINK_DEVICE):
@@ -118,6 +121,8 @@ class Router:
     def attend(self) -> None:
         """Note what was refused, and which helpers have ended."""
         stopped = ["dnsmasq"] if self._resolver_has_ended() else []
+        if self._forwarder is not None and _has_ended(self._forwarder):
+            stopped.append("DNS forwarder")
         if self._uplink and not self._links.has(addresses.UPLINK_DEVICE):  # It goes when its helper does.
             stopped.append(os.path.basename(self._uplink["helper"]))
         self._note(stopped)
@@ -130,8 +135,8 @@ class Router:
         """Return whether there may be more."""
         has_more = self._refusals.collect()
         state: shapes.RouterState = {
-            "refused": list(self._refusals.listed),
-            "refused_truncated": self._refusals.truncated,
+            "refused": list(self._refusals.refused.listed),
+            "refused_truncated": self._refusals.refused.truncated,
             "stopped_helpers": stopped_helpers,
         }
         if state != self._noted:
@@ -143,7 +148,7 @@ class Router:
         return has_more
 
     def _resolver_has_ended(self) -> bool:
-        return bool(self._resolver and select.select([self._resolver[1]], [], [], 0)[0])
+        return bool(self._resolver and _has_ended(self._resolver[1]))
 
     def _reload_names(self) -> None:
         if self._resolver:
@@ -163,6 +168,12 @@ class Router:
             os.close(earlier[1])
         self._reload_names()  # They may have changed while it started.
 
+    def _start_forwarder(self) -> None:
+        pid = forwarder.start(self._router["ports_by_host"], self._resolver_log[1], self._enter)
+        earlier, self._forwarder = self._forwarder, syscalls.pidfd_open(pid)
+        if earlier is not None:
+            os.close(earlier)
+
     def _load_firewall(self, argv: list[str]) -> None:
         output = syscalls.memfd_create("firewall")
         if self._run(argv, output):
@@ -172,16 +183,20 @@ class Router:
         self._has_firewall = True
 
     def _run(self, argv: list[str], output: int) -> int:
-        def prepare() -> None:
-            self._drop_privileges()
-            syscalls.setns(self._namespace, syscalls.CLONE_NEWNET)
-
         with open(os.devnull) as null:
-            return spawn.wait(spawn.spawn(argv, [null.fileno(), output, output], prepare), _TIMEOUT)
+            return spawn.wait(spawn.spawn(argv, [null.fileno(), output, output], self._enter), _TIMEOUT)
+
+    def _enter(self) -> None:
+        self._drop_privileges()
+        syscalls.setns(self._namespace, syscalls.CLONE_NEWNET)
 
     def _drop_privileges(self) -> None:
         userns.enter(self._owner, self._can_drop_groups)
         syscalls.unshare(syscalls.CLONE_NEWNS)
+
+
+def _has_ended(pidfd: int) -> bool:
+    return bool(select.select([pidfd], [], [], 0)[0])
 
 
 def _complaint(output: int) -> str:

@@ -36,8 +36,6 @@ def add(layout: Layout, store: Store, inputs: Inputs) -> shapes.Router:
     if spec.outbound is not None:
         layout.warnings += allowlist.doubts(spec.outbound)
         allowed = resolver.with_search_domains([allowlist.parse(each) for each in spec.outbound], search)
-        if any(each.domain for each in allowed):
-            _require_nftset(dnsmasq)
         known = resolver.from_nodes_hosts(allowed)
         allowed += [entry for _, entry in known]
         host_records = sorted({f"--host-record={name},{entry.host}" for name, entry in known})
@@ -58,6 +56,7 @@ def add(layout: Layout, store: Store, inputs: Inputs) -> shapes.Router:
             *_account(inputs.identity.outer),
             *([] if allowed is None else ["--log-queries"]),
         ],
+        "ports_by_host": resolver.ports_by_host(allowed or []),
         "lists_refusals": allowed is not None,
         "search_domains": search,
     }
@@ -123,11 +122,3 @@ def _program(name: str, package: str) -> str:
     if not path:
         raise CordonError(f"This sandbox's router needs {name}, which is not installed.", _INSTALL.format(package))
     return path
-
-
-def _require_nftset(dnsmasq: str) -> None:
-    if "nftset" not in processes.run_program([dnsmasq, "--version"])[1].split():
-        raise CordonError(
-            f"A name in outbound needs a dnsmasq that was built with nftset, and {dnsmasq} was not.",
-            "Install release 2.87 or later, or allow addresses instead.",
-        )
