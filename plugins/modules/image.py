@@ -175,8 +175,8 @@ notes:
   - From an image for several architectures, each node gets its own. An image that exists only for another architecture
     is deployed with a warning.
   - Images share a layer on the node when they have it on top of the same lower layers.
-  - When a name gets a different image from a registry, that image is pulled whole even if the node has all its layers,
-    since skopeo checks signatures only during a pull.
+  - When a name gets a different image from a registry, the controller pulls that image whole. With O(remote_src), the
+    node pulls the layers that it lacks, and at least the top one, since skopeo checks signatures only during a pull.
   - A download fails if a web server is silent for one minute, or a registry for five. Credentials appear on no command
     line, and do not follow a redirect.
   - The controller keeps what it has fetched under Ansible's C(local_tmp) until the run ends, and a node needs room for

@@ -1,8 +1,13 @@
 """Health checks, state: healthy, and going back from an update that fails."""
 
+import gzip
+
 import pytest
 
+from tests.support import artifacts
+from tests.support.image_archives import docker_save
 from tests.support.node import USER, wait_until
+from tests.support.releases import Release
 from tests.support.stores import Store, install_runsc
 
 QUICK = {"interval": "200ms", "retries": 2}
@@ -142,6 +147,25 @@ def test_a_failed_update_is_rolled_back(store, options):
     assert store.do("sandbox", **box)["sandbox"]["snapshots"] == []
     assert not store.do("sandbox", **box)["changed"]
     assert store.node.sh('cd "$1"; find spare tmp -mindepth 1', store.state_dir) == ""
+
+
+@pytest.mark.parametrize("user", [USER])
+def test_an_earlier_releases_sandbox_is_restarted_only_when_health_is_asked_for(store):
+    layers, config = (
+        [gzip.decompress(artifacts.busybox_tarball().read_bytes())],
+        {"Healthcheck": {"Test": ["CMD", "id"]}},
+    )
+    image = {"name": "app", "src": f"{store.state_dir}/../app.tar", "remote_src": True}
+    store.node.write(image["src"], docker_save(layers, config=config))
+    box, release = {"name": "box", "image": "app", "recreate": "on_image_change"}, Release(store, "0.3.0")
+    release.do("image", **image)
+    pid = release.do("sandbox", **box)["sandbox"]["pid"]
+    assert not store.do("image", **image)["changed"]
+    same = store.do("sandbox", **box)
+    assert (same["changed"], same["sandbox"]["pid"], same["sandbox"]["health"]) == (False, pid, None)
+    assert "started by an earlier release. Restart it" in store.refused("snapshot", sandbox="box", name="one")
+    checked = store.do("sandbox", **box, state="healthy")
+    assert (checked["actions"], checked["sandbox"]["health"]["status"]) == (["updated", "restarted"], "healthy")
 
 
 @thorough

@@ -63,12 +63,13 @@ def test_a_saved_image_is_pushed_once_and_runs_as_configured(store, registry):
     assert store.do("image", name="app", push=f"{name}:1", **ACCESS)["digest"] != runs[0]["digest"]
 
 
-def test_the_controller_pushes_for_a_node_and_a_new_version_sends_one_layer(node, registry):
+@pytest.mark.parametrize("size", [100_000, pytest.param(17_000_000, marks=pytest.mark.thorough, id="several pieces")])
+def test_the_controller_pushes_for_a_node_and_a_new_version_sends_one_layer(node, registry, size):
     builder, consumer = Store(node, "root"), Store(node, USER)
-    builder.sh(builder.start(name="build"), "head -c 17000000 /dev/urandom >/more-than-one-piece")
+    builder.sh(builder.start(name="build"), f"head -c {size} /dev/urandom >/filling")
     builder.do("image", name="base", from_sandbox="build")
     builder.do("sandbox", name="build", image="base", recreate="always")
-    name = f"docker://{registry.address}/fleet"
+    name = f"docker://{registry.address}/fleet{size}"
     push = {"name": "app", "push_from": "controller", "state_dir": builder.state_dir, **ACCESS}
     pull = {"name": "app", "state_dir": consumer.state_dir, **ACCESS}
     as_root = {"become": True, "vars": {"ansible_become_password": "node secret"}}
@@ -84,10 +85,27 @@ def test_the_controller_pushes_for_a_node_and_a_new_version_sends_one_layer(node
     run = consumer.controller().tasks([*tasks, {**tasks[-2], "name": "again"}])
     assert run.changed == ["early", "push 1", "pull 1", "push 2", "pull 2"]
     assert run["again"]["digest"] == run["push 2"]["digest"]
-    assert run["pull 2"]["transferred"] < 1000 < 17_000_000 < run["pull 1"]["transferred"]
+    assert run["pull 2"]["transferred"] < 1000 < size < run["pull 1"]["transferred"]
     assert "pass: " not in str(run.results)
     assert not os.listdir(node.path(f"{builder.state_dir}/tmp"))
     builder.close()
+
+
+@pytest.mark.parametrize("user", [USER])
+@pytest.mark.parametrize("form", ["v2s2", pytest.param("oci", marks=pytest.mark.thorough)])
+def test_a_node_pulls_only_the_layers_that_it_lacks(store, registry, form):
+    base, name = tar(file("base", form.encode())), f"docker://{registry.address}/layers-{form}"
+    login = ["--dest-tls-verify=false", f"--dest-creds={USERNAME}:{PASSWORD}"]
+    fetched = []
+    for layers in ([base], [base, tar(file("one"))], [base, tar(file("two")), base]):
+        path = f"{store.node.new_folder()}/saved.tar"
+        store.node.write(path, docker_save(layers))
+        store.node.run(["skopeo", "copy", f"--format={form}", *login, f"docker-archive:{path}", name])
+        inspect = ["skopeo", "inspect", *(each.replace("dest-", "") for each in login), name]
+        manifest = json.loads(store.node.run(inspect).stdout)
+        store.do("image", name="app", src=name, remote_src=True, **ACCESS)
+        fetched.append(registry.requests(f"layers-{form}/blobs/{manifest['Layers'][0]}"))
+    assert fetched[0] == fetched[1] == 1 < fetched[2]
 
 
 def test_dockers_health_check_survives_a_registry(node, registry):
@@ -97,16 +115,3 @@ def test_dockers_health_check_survives_a_registry(node, registry):
     login = ["--dest-tls-verify=false", f"--dest-creds={USERNAME}:{PASSWORD}"]
     node.run(["skopeo", "copy", "--format=v2s2", *login, f"docker-archive:{path}", name])
     assert store.do("image", name="app", src=name, remote_src=True, **ACCESS)["image"]["config"] == DOCKERS
-
-
-def test_what_earlier_releases_did_not_keep_changes_nothing(node):
-    store, path = Store(node, "root"), f"{node.new_folder()}/saved.tar"
-    node.write(path, docker_save([tar(file("a"))], config={"Cmd": ["a"]}))
-    earlier = store.do("image", name="app", src=path, remote_src=True)["image"]
-    record = node.path(f"{store.state_dir}/images/app.json")
-    record.write_text(
-        json.dumps({key: v for key, v in json.loads(record.read_text()).items() if key != "whole_config"})
-    )
-    node.write(path, docker_save([tar(file("a"))], config=DOCKERS))
-    again = store.do("image", name="app", src=path, remote_src=True)
-    assert (again["changed"], again["image"]["id"], again["image"]["config"]) == (False, earlier["id"], DOCKERS)

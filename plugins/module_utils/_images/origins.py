@@ -44,7 +44,7 @@ def from_node(
         missing = deploy.missing_layers(store, record)
         if not check_mode:
             # Slow fetches happen here, before any lock that prune waits for.
-            for index in missing or ([0] if _needs_pull(store, request, record) else []):
+            for index in missing or ([len(record["layers"]) - 1] if _needs_pull(store, request, record) else []):
                 image.payload(index)
             deploy.install(store, record, image.payload, limits)
     return record, bool(missing)

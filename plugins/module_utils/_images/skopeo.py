@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import json
 import os
 import re
 import shutil
@@ -39,6 +40,13 @@ class Skopeo:
         """As the registry has it. The oldest format has none, and then skopeo makes one."""
         raw = self._run("inspect", "", ["--config", "--raw", name])
         return raw or self._run("inspect", "", ["--config", name])
+
+    def layers(self, name: str) -> list[str]:
+        """The digests of its layers as the registry has them, or none if skopeo is too old to tell that quickly."""
+        try:
+            return list(map(str, json.loads(self._run("inspect", "", ["--no-tags", name]))["Layers"] or []))
+        except CordonError:
+            return []
 
     def pull(self, name: str, layout: str, progress: Progress) -> None:
         self._run("copy", "src-", ["--remove-signatures", name, layout], progress)

@@ -25,10 +25,9 @@ _LOG_LINES, _LOG_BYTES = 20, 2000
 
 class UnhealthyError(CordonError):
     def __init__(self, cause: str, health: Health | None, logs: str) -> None:
-        check = (
-            f" The last check exited with {health['exit_code']}, and printed {health['output']!r}." if health else ""
-        )
-        super().__init__(f"{cause}{check} " + (f"Its log ends with {logs!r}." if logs else "Its log is empty."))
+        if health:
+            cause += f" The last check exited with {health['exit_code']}, and printed {health['output']!r}."
+        super().__init__(cause, f"Its log ends with {logs!r}." if logs else "Its log is empty.")
         self.health, self.logs = health, logs
 
 

@@ -94,10 +94,11 @@ def _go_back(sandbox: StoredSandbox, start: bool, awaits_health: bool) -> str:
         record = _put_back(sandbox)
     except (CordonError, OSError) as error:
         return f"The update could not be rolled back: {describe(error)} A task with state: healthy tries that again."
+    start = start and not sandbox.running()
     try:
-        if start and not sandbox.running():
+        if start:
             control.start_as_recorded(sandbox, record)
-        if start and awaits_health and health.check_of(record) and health.can_watch(sandbox):
+        if start and awaits_health and health.check_of(record):
             health.wait(sandbox, record)
     except (CordonError, OSError) as error:
         verdict = "is not healthy either" if isinstance(error, health.UnhealthyError) else "did not start again"
