@@ -121,8 +121,6 @@ import os
 import re
 from typing import Any, Callable
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._download import Access
 from ..module_utils._errors import CordonError
 from ..module_utils._host import gvisor_download, runsc

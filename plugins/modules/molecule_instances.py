@@ -77,8 +77,6 @@ nodes:
   elements: dict
 """
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_from_program
 
 

@@ -72,8 +72,6 @@ network:
 
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module
 from ..module_utils._networks import catalog
 from ..module_utils._store.location import check_name

@@ -50,8 +50,6 @@ commands:
 import base64
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._host.shared_program import SharedProgram
 from ..module_utils._module import ActionsModule, run_module
 

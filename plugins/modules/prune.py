@@ -58,8 +58,6 @@ bytes_freed: {description: The space that all of these took., returned: success,
 
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module
 from ..module_utils._sandbox.lifecycle.prune import prune
 from ..module_utils._store.store import Store

@@ -174,8 +174,6 @@ delta:
 import glob
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._module import STORE_OPTIONS, DiscreetModule, run_module
 from ..module_utils._sandbox.command import streams
 from ..module_utils._sandbox.oneshot import captured_run

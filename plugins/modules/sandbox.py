@@ -171,8 +171,6 @@ logs:
 """
 
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._module import STORE_OPTIONS, DiscreetModule, run_from_program
 from ..module_utils._sandbox.spec import options
 from ..module_utils._sandbox.spec.upkeep import UPKEEP_OPTIONS

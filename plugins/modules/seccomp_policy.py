@@ -246,8 +246,6 @@ lost:
 import json
 from typing import Any
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._errors import CordonError
 from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_module
 from ..module_utils._policies import deploy, summary

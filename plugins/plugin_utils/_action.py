@@ -1,4 +1,4 @@
-"""The base of the action plugins whose modules write to the store."""
+"""The bases of the action plugins whose modules run on the node."""
 
 from __future__ import annotations
 
@@ -7,25 +7,31 @@ from typing import Any
 
 from ansible.plugins.action import ActionBase
 
-from . import _internals, _program
+from . import _internals, _mitogen, _program
 
 
-class StoreAction(ActionBase):
-    """Runs the task's module, and sends the node program along when the node asks for it."""
+class ModuleAction(ActionBase):
+    """Runs the task's module."""
 
     _supports_async = True
 
     def run(self, tmp: str | None = None, task_vars: dict[str, Any] | None = None) -> dict[str, Any]:
         _internals.require_names(self, "ActionBase", _internals.ACTION)
-        result, task_vars = super().run(tmp, task_vars), task_vars or {}
-        # Mitogen would run the module in a Python that outlasts it, with whatever it has imported, locked or started.
-        task_vars["mitogen_task_isolation"] = "fork"
+        _mitogen.keep_modules_apart(self)
+        result = super().run(tmp, task_vars)
         try:
-            result.update(self.perform(task_vars))
+            result.update(self.perform(task_vars or {}))
         finally:
             if not self._task.async_val:
                 self._remove_tmp_path(self._connection._shell.tmpdir)
         return result
+
+    def perform(self, task_vars: dict[str, Any]) -> dict[str, Any]:
+        return self._execute_module(task_vars=task_vars, wrap_async=bool(self._task.async_val))
+
+
+class StoreAction(ModuleAction):
+    """For a module that writes to the store. It sends the node program along when the node asks for it."""
 
     def perform(self, task_vars: dict[str, Any]) -> dict[str, Any]:
         return self.run_on_node(self.arguments(task_vars), task_vars, wrap_async=bool(self._task.async_val))

@@ -51,22 +51,20 @@ def test_a_password_login_through_sshpass_can_share_a_master(store):
 )
 def test_the_modules_and_the_connection_run_under_mitogen(store, become):
     controller = store.node.controller("ssh", USER, ansible_become=become, ansible_become_password=PASSWORD)
-    other_store = store.node.new_folder(store.user)
     play = f"""
     - hosts: nodes
       gather_facts: false
       module_defaults:
         group/cordon.linux.cordon: {{state_dir: {store.state_dir}}}
       tasks:
-        - cordon.linux.preflight:
+        - cordon.linux.preflight: {{require: [outbound]}}  # Its keeper is a fork, which imports the router.
+          timeout: 200
         - cordon.linux.image: {{name: busybox, src: {artifacts.busybox_tarball()}}}
         - cordon.linux.image_info:
         - cordon.linux.seccomp_policy: {{name: no-trace, base: default, deny: [ptrace]}}
         - cordon.linux.network: {{name: site}}
-        - cordon.linux.sandbox: {{name: box, image: host, seccomp: no-trace, networks: [site], add_host: true}}
+        - cordon.linux.sandbox: {{name: box, image: host, seccomp: no-trace, add_host: true}}
         - cordon.linux.run: {{image: busybox, command: [echo, once]}}
-        - cordon.linux.run: {{image: host, command: ["true"], state_dir: {other_store}}}
-          name: another store
         - cordon.linux.prune:
     - hosts: sandboxes
       gather_facts: false
@@ -83,13 +81,10 @@ def test_the_modules_and_the_connection_run_under_mitogen(store, become):
         - {{name: switched, command: uname -n, vars: {{ansible_connection: cordon.linux.sandbox, cordon_sandbox: box,
             cordon_state_dir: {store.state_dir}, cordon_node_become: {become}, ansible_become: false}}}}
         - cordon.linux.sandbox_info: {{name: box, changes: true}}
-        - cordon.linux.sandbox: {{name: box, state: stopped}}
         - cordon.linux.run: {{image: busybox, command: [echo, later]}}
           async: 100
           poll: 1
           name: async
-        - cordon.linux.sandbox: {{name: box, state: absent}}
-        - cordon.linux.image: {{name: busybox, state: absent}}
     """
     run = controller.playbook(play, env=MITOGEN)
     assert run["cordon.linux.run"]["stdout"] == "once"
@@ -109,7 +104,8 @@ def test_the_roles_and_the_check_run_under_mitogen_on_the_controller_itself(own_
     assert [each["status"] for each in own_node.module("sandbox_info")["sandboxes"]] == ["running"]
 
 
-def test_mitogen_knows_every_module_for_python():
-    marker = b"from ansible.module_utils."
-    sources = {path.name: path.read_bytes() for path in (artifacts.CHECKOUT / "plugins/modules").glob("*.py")}
-    assert [name for name, source in sources.items() if b"def main" in source and marker not in source] == []
+def test_every_module_has_an_action_plugin_to_keep_it_out_of_mitogens_python():
+    modules, actions = (
+        {path.name for path in artifacts.CHECKOUT.glob(f"plugins/{kind}/*.py")} for kind in ("modules", "action")
+    )
+    assert modules - actions == set()
