@@ -160,8 +160,8 @@ options:
     description:
       - V(enforce), the default, applies the O(seccomp) policy.
       - V(explain) denies the same calls with the same errors, and records them. A command that fails is told which.
-      - V(learn) also records the calls that are used, for C(from_sandbox) of M(cordon.linux.seccomp_policy). It slows
-        some calls down, so it is for test runs.
+      - V(learn) also records the calls that are used, for C(from_sandbox) of M(cordon.linux.seccomp_policy). It is for
+        test runs, since it slows some calls down, and a signal can interrupt those with C(EINTR).
       - The records are in the result C(seccomp_calls) of M(cordon.linux.sandbox_info) and M(cordon.linux.run).
       - Under gVisor, only V(enforce) is possible.
     type: str

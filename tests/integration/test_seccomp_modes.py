@@ -3,6 +3,8 @@
 import errno
 import json
 import os
+import re
+import subprocess
 
 import pytest
 
@@ -147,6 +149,9 @@ def test_what_is_learned_adds_up_and_becomes_a_policy(store, runtime):
     assert "Operation not permitted" in store.run("web", "renice -n 1 -p $$").stderr
     again = learn()
     assert (again["changed"], again["learned"], again["profile"]) == (False, learned["learned"], learned["profile"])
+    store.do("sandbox", name="web", seccomp_mode="learn")
+    store.run("web", "renice -n 1 -p $$")
+    assert "denied getpriority, and a denied call is not learned" in str(learn()["warnings"])
 
 
 @as_user
@@ -192,6 +197,9 @@ def test_mistakes_are_named(store):
     assert "no command of its own" in refused(scope="command")
     assert "mutually exclusive" in refused(allow=["sync"])
     assert "There is no seccomp policy 'nope'" in refused(base="nope")
+    store.start(name="web", seccomp_mode="learn", command="sleep 600", healthcheck={"test": "true"})
+    narrowed = store.do("seccomp_policy", name="p", from_sandbox="web", scope="command")
+    assert "leaves out the calls of the health check" in str(narrowed["warnings"])
     assert "missing parameter" in store.refused("seccomp_policy", name="p", scope="all")
     for gvisor in ({"runtime": "runsc"}, {"profile": "strict"}):
         message = store.refused("run", image="host", command="true", seccomp_mode="explain", **gvisor)
@@ -274,3 +282,28 @@ def test_without_its_listener_nothing_is_allowed_and_the_sandbox_ends(store, run
         store.node.sh('kill -CONT "$1"', keeper)
     wait_until(lambda: store.info(name)["status"] == "stopped")
     assert "its seccomp listener was killed" in store.run(name, "true").stderr
+
+
+@as_root
+def test_a_call_that_cannot_be_recorded_is_not_made(store):
+    name = store.start(seccomp_mode="learn")
+    listener = listener_pid(store, name)
+    store.node.run(["prlimit", f"--pid={listener}", "--fsize=1"])  # As if the disk were full.
+    assert store.run(name, "ionice").returncode
+    wait_until(lambda: store.info(name)["status"] == "stopped")
+    assert "its seccomp listener failed: " in store.run(name, "true").stderr
+    assert "ioprio_get" not in calls(store, name, "used")
+
+
+@as_root
+def test_the_listener_reads_no_memory_of_the_sandbox(store):
+    name = store.start(seccomp_mode="learn")
+    argv = store.node.command(["strace", "-p", listener_pid(store, name)])
+    with subprocess.Popen(argv, stderr=subprocess.PIPE, text=True) as tracer:
+        assert "attached" in tracer.stderr.readline()
+        assert store.run(name, "mkdir /a/path/in/memory; mount -t tmpfs none /tmp").returncode
+        store.do("sandbox", name=name, state="stopped")
+        trace = tracer.stderr.read()
+    assert set(re.findall(r'^openat\(\w+, "(?:/proc/\d+/)?([^"]+)', trace, re.MULTILINE)) == {"status", "comm"}
+    assert "SECCOMP_IOCTL_NOTIF_RECV" in trace
+    assert not re.search("process_vm|ptrace|pidfd_getfd|a/path", trace)

@@ -92,7 +92,10 @@ def test_twins_are_real_calls_and_follow_32bit_names():
 
 def test_only_groups_that_the_sandbox_had_count_as_closed():
     policy = learned.narrowed(BASES["default"], ["ptrace"])
-    plain, admin = (learned.comparison(BASES["default"], policy, held) for held in ([], ["CAP_SYS_ADMIN"]))
+    plain, admin = (
+        learned.comparison(learned.permitted(BASES["default"], held), learned.permitted(policy, held))
+        for held in ([], ["CAP_SYS_ADMIN"])
+    )
     assert {"@aio", "@network"} <= set(plain["closed"])
     assert {"@debug", "@mount"}.isdisjoint(plain["closed"])
     assert "@mount" in admin["closed"]

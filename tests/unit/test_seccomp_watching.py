@@ -9,7 +9,7 @@ import pytest
 from plugins.module_utils._errors import CordonError
 from plugins.module_utils._keeper import recorder, tally
 from plugins.module_utils._kernel.notices import Notice
-from plugins.module_utils._policies import calls, libseccomp, needs, watching
+from plugins.module_utils._policies import calls, export, learned, libseccomp, needs, review, watching
 from plugins.module_utils._policies.setuid import forbid_setuid
 from tests.support.filters import (
     ALLOWED,
@@ -25,6 +25,7 @@ from tests.support.filters import (
     compiled,
     profile,
     refused,
+    resolved,
 )
 
 ANNOUNCED = 0x7FC00000
@@ -34,6 +35,7 @@ POLICIES = {
     "guarded": lambda: forbid_setuid(compiled("default")),
     "podman": lambda: compiled(PODMAN),
     "denylist": lambda: compiled(profile("allow", {"names": ["sync", "bind"], "action": "errno", "errno": "EROFS"})),
+    "learned": lambda: compiled(export.as_profile(learned.narrowed(resolved("default"), ["socket"]), [])),
     "killing": lambda: compiled({"deny": [{"names": "sync", "action": "kill_process"}], "allow_32bit": True}),
 }
 
@@ -84,7 +86,9 @@ def test_a_sandbox_cannot_add_a_listener_of_its_own(tmp_path, seccomp):
     loaded = Filter(listener.filters.loaded)
     assert loaded("seccomp", 1, 0x1) == ALLOWED
     assert loaded("seccomp", 1, 0x8) == loaded("seccomp", 1, HIGH | 0x18) == ANNOUNCED
-    assert listener("seccomp", 1, 0x8) == refused(errno.EBUSY)
+    assert listener("seccomp", 1, 0x8, 0) == refused(errno.EFAULT)
+    assert listener.denied() == []
+    assert listener("seccomp", 1, 0x8, 4096) == refused(errno.EBUSY)
     assert [(each["reason"], each["allow"]) for each in listener.denied()] == [("listener", None)]
 
 
@@ -166,3 +170,19 @@ def test_a_node_that_cannot_announce_calls_says_so(monkeypatch):
     monkeypatch.setattr(libseccomp, "_load", lambda: None)
     with pytest.raises(CordonError, match="has no libseccomp"):
         watching.filters(seccomp, learns=False)
+
+
+def test_a_call_with_too_many_conditions_is_left_to_the_listener(tmp_path):
+    values = [0x9E3779B97F4A7C15 * number % 2**64 for number in range(1, 40)]
+    listed = [
+        {"name": "flock", "action": "allow", "args": [{"index": 0, "op": "eq", "value": each}]} for each in values
+    ]
+    listener = Listener(tmp_path, compiled(profile("errno", *listed)), learns=False)
+    assert Filter(listener.filters.loaded)("flock", values[0]) == ANNOUNCED
+    assert (listener("flock", values[0]), listener("flock", 1)) == (ALLOWED, refused(errno.EPERM))
+
+
+def test_a_filter_that_would_grow_too_long_is_refused(monkeypatch):
+    monkeypatch.setattr(review, "MAX_INSTRUCTIONS", 100)
+    with pytest.raises(CordonError, match=r"cannot be made to record calls.*instructions.*seccomp_mode: enforce"):
+        watching.filters(compiled("default"), learns=False)

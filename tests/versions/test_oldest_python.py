@@ -30,7 +30,7 @@ def test_every_kind_of_task_runs(own_node, user):
             - cordon.linux.preflight: {{profiles: [default, strict]}}
             - cordon.linux.image: {{name: busybox, src: {artifacts.busybox_tarball()}}}
             - cordon.linux.seccomp_policy: {{name: no-trace, base: default, deny: [ptrace]}}
-            - cordon.linux.sandbox: {{name: box, image: host, seccomp: no-trace, network: private}}
+            - cordon.linux.sandbox: {{name: box, image: host, seccomp: no-trace, network: private, seccomp_mode: learn}}
             - cordon.linux.sandbox: {{name: app, image: host, profile: app}}
             - cordon.linux.run: {{image: busybox, profile: strict, command: [id, -u]}}
             - vars: {{ansible_connection: cordon.linux.sandbox, cordon_sandbox: box}}
@@ -38,6 +38,7 @@ def test_every_kind_of_task_runs(own_node, user):
                 - setup:
                 - copy: {{content: hi, dest: /file}}
                 - {{shell: "tr '\\\\0' ' ' </proc/$PPID/cmdline"}}
+            - cordon.linux.seccomp_policy: {{name: learned, from_sandbox: box}}
             - cordon.linux.sandbox_info: {{changes: true}}
             - cordon.linux.prune:
             - command: {store.program} ps

@@ -14,6 +14,8 @@ from .tally import Counter, Tally
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from .._kernel.notices import Notice
     from . import shapes
 
@@ -40,7 +42,13 @@ class Recorder:
             return None
         is_error = code & ~_ERRNO_BITS == libseccomp.ACTION_CODES[rules.ERRNO]
         number = code & _ERRNO_BITS if is_error else errno.ENOSYS
-        self._count_denial(notice, number, examined)
+        name = libseccomp.name_of(notice.architecture, notice.number)
+        reason = self._reason(name, notice.arguments, number)
+        if reason == "listener" and not notice.arguments[2]:
+            return errno.EFAULT  # Programs pass no filter to find out whether the kernel knows the flag.
+        entry = allowance.entry_for(name, notice.arguments, examined) if reason == "policy" else None
+        subject = {"name": name, "error": errno.errorcode.get(number, str(number)), "reason": reason, "allow": entry}
+        self._count_denial(subject, _program_of(notice.thread))
         return number
 
     def _count_use(self, notice: Notice, origin: str) -> None:
@@ -51,14 +59,11 @@ class Recorder:
             self._uses[key] = self._used.counter({"name": libseccomp.name_of(*key[:2]), "origin": origin})
         self._uses[key].add_one()
 
-    def _count_denial(self, notice: Notice, number: int, examined: set[int]) -> None:
-        name = libseccomp.name_of(notice.architecture, notice.number)
-        reason = self._reason(name, notice.arguments, number)
-        entry = allowance.entry_for(name, notice.arguments, examined) if reason == "policy" else None
-        subject = {"name": name, "error": errno.errorcode.get(number, str(number)), "reason": reason}
-        detailed = {**subject, "program": _program_of(notice.thread), "allow": entry}
-        has_room = len(self._denied) < MAX_DETAILED or detailed in self._denied
-        self._denied.counter(detailed if has_room else {**subject, "program": "", "allow": entry and name}).add_one()
+    def _count_denial(self, subject: dict[str, Any], program: str) -> None:
+        counted = {**subject, "program": program}
+        if len(self._denied) >= MAX_DETAILED and counted not in self._denied:
+            counted.update(program="", allow=subject["allow"] and subject["name"])
+        self._denied.counter(counted).add_one()
 
     def _reason(self, name: str, arguments: tuple[int, ...], number: int) -> str:
         if self._guards_setuid and setuid.refuses(name, arguments):
@@ -72,6 +77,6 @@ def _program_of(thread: int) -> str:
         with open(f"/proc/{thread}/status", "rb") as stream:
             process = next(int(line.split()[1]) for line in stream if line.startswith(b"Tgid:"))
         with open(f"/proc/{process}/comm", "rb") as stream:
-            return re.sub(rb"[^\w .:+@/\[\]-]", b"?", stream.read(64)[:-1]).decode()
+            return re.sub(rb"[^\w .:+@/()\[\]-]", b"?", stream.read(64)[:-1]).decode()
     except (OSError, StopIteration):
         return ""

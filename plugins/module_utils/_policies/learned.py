@@ -11,8 +11,8 @@ if TYPE_CHECKING:
 
     from .rules import Json
 
-# The groups whose loss is worth telling. @namespaces is absent, since every policy keeps clone as its base has it.
-_DANGEROUS = """@accounting @aio @bpf @chmod @chown @chroot @clock @debug @fanotify @file-handles @hostname @io-uring
+# The groups whose loss is worth telling. @chown and @namespaces are absent, as every policy keeps fchown and clone.
+_DANGEROUS = """@accounting @aio @bpf @chmod @chroot @clock @debug @fanotify @file-handles @hostname @io-uring
     @ipc @kernel @keyring @mount @network @numa @page-migration @perf @personality @quota @rare @reboot @syslog
     @userfaultfd @xattr"""
 
@@ -46,8 +46,8 @@ def permitted(policy: Json, capabilities: list[str]) -> set[str]:
     return {name for name in calls.NATIVE if rules.may_permit(ordered.get(name, []), default)}
 
 
-def comparison(base: Json, policy: Json, capabilities: list[str]) -> Json:
-    before, after = permitted(base, capabilities), permitted(policy, capabilities)
+def comparison(before: set[str], after: set[str]) -> Json:
+    """Of the calls that the base permits with those that the learned policy does."""
     members = {group: set(calls.GROUPS[group]) for group in _DANGEROUS.split()}
     return {
         "allowed": len(after),

@@ -36,6 +36,7 @@ NEEDS = (
     Need(
         "the runtime needs to start a process that may gain privileges, such as a task with become",
         "capget capset chdir fcntl fstat getcwd getppid newfstatat prctl read setgid setgroups setuid",
+        "fchown",
     ),
     Need(
         "the runtime and nearly every program need, so sandboxes may crash as they start",
@@ -69,8 +70,8 @@ NEEDS = (
 )
 # runc's Go makes these under the filter on some starts and not on others, so one run says nothing of them.
 _GO = "epoll_ctl epoll_pwait faccessat2 nanosleep rt_sigaction sigaltstack"
-# Shells make these while their children end, and do not expect them to be interrupted.
-_BETWEEN_SIGNALS = "dup2 lseek mremap pipe2 vfork"
+# Shells and libc make these harmless calls all the time, and never expect a signal to interrupt them.
+_BETWEEN_SIGNALS = "dup2 getegid geteuid getgid getuid lseek mremap pipe2 umask vfork"
 # What programs call on Arm, which lacks these older calls.
 _ON_AARCH64 = {
     "access": "faccessat",
@@ -98,9 +99,11 @@ def of_every_sandbox() -> set[str]:
 
 
 def unwatched() -> set[str]:
-    """To announce these would teach nothing, cost most of the time, and let signals interrupt them."""
-    telling = "capget capset chdir execve getcwd getppid setgid setgroups setuid"
-    return names_here(" ".join(of_every_sandbox() - set(telling.split())))
+    """To announce these would change no policy, cost most of the time, and let signals interrupt them.
+
+    The few that start a program or change its privileges are rare, and a reader wants to know of them.
+    """
+    return names_here(" ".join(of_every_sandbox() - {"capset", "execve", "fchown", "setgid", "setgroups", "setuid"}))
 
 
 def unmet(denied: set[str], fatal: set[str]) -> list[str]:

@@ -40,7 +40,7 @@ def review(record: Json, policy: Json) -> list[str]:
     """Raise for a policy that cannot work here, and return warnings for one that may not do what was meant."""
     named = {name for rule in policy["syscalls"] for names in rules.capabilities(rule) for name in names}
     for capabilities in (set(), named):
-        _require_loadable(oci.to_oci(policy, capabilities))
+        require_loadable(oci.to_oci(policy, capabilities))
     allowed = {name: treatment.allowed for name, treatment in summary.treatments(policy).items()}
     warnings = _unmet_needs(policy, allowed)
     if "base" in record or policy["defaultAction"] in rules.PERMITTING:
@@ -53,7 +53,7 @@ def review(record: Json, policy: Json) -> list[str]:
     return [f"Seccomp policy {record['name']}: {warning}" for warning in warnings]
 
 
-def _require_loadable(seccomp: Json) -> None:
+def require_loadable(seccomp: Json) -> None:
     # libseccomp needs many seconds for a filter that is far too long, so these are counted first.
     conditional = sum(len(rule["names"]) for rule in seccomp["syscalls"] if "args" in rule)
     if conditional > overlaps.MAX_LEAVES:

@@ -1,4 +1,4 @@
-"""Calls that stand in for one another under another libc or on another architecture."""
+"""Calls that stand in for one another under another libc, on another architecture, or for other data."""
 
 from __future__ import annotations
 
@@ -17,10 +17,11 @@ _FAMILIES = """
     chown fchownat lchown
     clock_nanosleep nanosleep
     clone clone3 vfork | fork
-    dup2 dup3
+    dup dup2 dup3
     epoll_create1 | epoll_create
     epoll_pwait epoll_wait | epoll_pwait2
     eventfd2 | eventfd
+    fdatasync fsync
     fstat lstat newfstatat stat statx
     getdents64 | getdents
     getpgid getpgrp
@@ -33,9 +34,10 @@ _FAMILIES = """
     pause ppoll
     pipe pipe2
     poll ppoll
-    preadv preadv2
+    pread64 preadv | preadv2
     pselect6 select
-    pwritev pwritev2
+    pwrite64 pwritev | pwritev2
+    read readv
     readlink readlinkat
     rename renameat renameat2
     rmdir unlink unlinkat

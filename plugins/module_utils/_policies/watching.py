@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from .._errors import CordonError
 from .._tuples import NamedTuple
-from . import calls, libseccomp, needs, oci, overlaps, rules
+from . import calls, libseccomp, needs, oci, overlaps, review, rules
 from .rules import ALLOW, ENOSYS, ERRNO, LOG, NOTIFY, PERMITTING
 
 TYPE_CHECKING = False
@@ -29,7 +29,16 @@ class Filters(NamedTuple):
 def filters(seccomp: Json | None, learns: bool) -> Filters:
     """None stands for a sandbox without a filter."""
     libseccomp.require_notices()
-    seccomp = seccomp or oci.to_oci(rules.EVERYTHING, [])
+    try:
+        made = _filters(seccomp or oci.to_oci(rules.EVERYTHING, []), learns)
+        review.require_loadable(made.loaded)
+    except CordonError as error:
+        cause = f"This sandbox's seccomp filter cannot be made to record calls. {error.cause}"
+        raise CordonError(cause, f"{error.remedy} Or set seccomp_mode: enforce.") from None
+    return made
+
+
+def _filters(seccomp: Json, learns: bool) -> Filters:
     default, ordered = rules.default_verdict(seccomp), rules.by_call(seccomp["syscalls"])
     if rules.may_permit(ordered.get("seccomp", []), default):
         ordered["seccomp"] = rules.strictest_first([_NO_OTHER_LISTENER, *ordered.get("seccomp", [])])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._errors import CordonError
 from ..._policies import calls, catalog, export, learned
-from ..lifecycle import seccomp_calls
+from ..lifecycle import health, seccomp_calls
 from ..lifecycle.stored import StoredSandbox
 
 TYPE_CHECKING = False
@@ -40,17 +40,27 @@ def lesson(sandbox: StoredSandbox, policy_name: str, scope: str, base_name: str 
     base = catalog.resolve_any(sandbox.store, base_name)
     capabilities = record["spec"]["capabilities"]
     policy = learned.narrowed(base, used)
+    possible, allowed = (learned.permitted(each, capabilities) for each in (base, policy))
+    denied = {each["name"] for each in seccomp_calls.as_result(sandbox)["denied"] if each["reason"] == "policy"}
     warnings = []
-    if lost := sorted((used & calls.NATIVE) - learned.permitted(base, capabilities)):
+    if lost := ", ".join(sorted((used & calls.NATIVE) - possible)):
+        warnings.append(f"The sandbox used {lost}, which the base {base_name} denies, so this policy does too.")
+    if unlearned := ", ".join(sorted(denied & (possible - allowed))):
         warnings.append(
-            f"The sandbox used {', '.join(lost)}, which the base {base_name} denies, so this policy does too."
+            f"The sandbox's own policy denied {unlearned}, and a denied call is not learned. To learn it, run the"
+            f" sandbox with seccomp: {base_name} and seccomp_mode: learn."
         )
     if _has_command(record) and record["spec"]["seccomp_mode"] == "learn" and sandbox.running():
         warnings.append(
             f"The sandbox {sandbox.name!r} is still learning, so the calls that its command makes as it stops may be"
             " missing from the policy. Stop the sandbox first."
         )
-    summary = {"base": base_name, **learned.comparison(base, policy, capabilities)}
+    if scope == "command" and health.check_of(record):
+        warnings.append(
+            f"scope: command leaves out the calls of the health check of {sandbox.name!r}, which may fail under the"
+            " policy."
+        )
+    summary = {"base": base_name, **learned.comparison(possible, allowed)}
     return Lesson({**policy, "learned_within": base_name}, summary, export.as_profile(policy, capabilities), warnings)
 
 
