@@ -7,7 +7,7 @@ from pathlib import Path
 from tests.support.node import USER, Node, require_root
 from tests.support.stores import Store
 
-from . import controller_costs, molecule, networks, node_costs, peers, plays, rehearsal, versus
+from . import controller_costs, molecule, networks, node_costs, peers, plays, rehearsal, seccomp, versus
 
 
 def _versus(measure):
@@ -28,6 +28,7 @@ PARTS = {
     "run": lambda node, _, options: node_costs.one_shot(node, options.rounds),
     "import": lambda node, _, options: node_costs.image_import(node, options.rounds),
     "networks": lambda node, store, options: networks.networks(node, store, options.rounds),
+    "seccomp": lambda _, store, options: seccomp.modes(store, options.rounds),
     "rehearsal": lambda _, __, options: rehearsal.measure(options.rounds),
     "molecule": lambda node, _, options: molecule.measure(node, options.rounds),
     "idle": lambda node, store, _: node_costs.idle_memory(node, store),

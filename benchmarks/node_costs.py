@@ -8,11 +8,10 @@ import tarfile
 from contextlib import closing
 from pathlib import Path
 
-from tests.support import artifacts
+from tests.support import artifacts, podman
 from tests.support.node import RUN_MODULE, Node
 from tests.support.stores import ModuleServer, Store, keeper_pid
 
-from . import peers
 from .timing import Contender, race, seconds, table
 
 _RUNS = 20
@@ -23,7 +22,7 @@ def one_shot(node: Node, rounds: int) -> str:
     store = Store(node, "root")
     cordon = [store.program, "run", "--image", store.image("debian")]
     commands = {
-        "`podman run --rm`, runc": [*peers.PODMAN, "--rm", "debian", "true"],
+        "`podman run --rm`, runc": [*podman.RUN, "--rm", "debian", "true"],
         "`cordon run`, runc": [*cordon, "--runtime", "runc", "true"],
         "`cordon run`, crun": [*cordon, "--runtime", "crun", "true"],
     }
@@ -31,9 +30,9 @@ def one_shot(node: Node, rounds: int) -> str:
     timings = race(
         {name: Contender(lambda argv=argv: node.sh(repeat, *argv)) for name, argv in commands.items()}, rounds
     )
-    podman, on_runc, _ = (each.median for each in timings.values())
+    by_podman, on_runc, _ = (each.median for each in timings.values())
     heading = "Running `true`, in milliseconds"
-    return f"{table(heading, timings, 1000 / _RUNS, 0)}\n\nOn runc, Cordon takes {on_runc / podman:.2f} of the time."
+    return f"{table(heading, timings, 1000 / _RUNS, 0)}\n\nOn runc, Cordon takes {on_runc / by_podman:.2f} of the time."
 
 
 def image_import(node: Node, rounds: int) -> str:

@@ -5,11 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.support import artifacts
+from tests.support import artifacts, podman
 from tests.support.controller import Controller
 from tests.support.node import Node
-
-PODMAN = ["podman", "run", "--runtime=runc", "--network=none", "--ulimit=nofile=1024:1024", "--ulimit=nproc=4096:4096"]
 
 
 def libraries() -> Path:
@@ -32,10 +30,7 @@ def use_mitogen(controller: Controller) -> None:
 
 
 def set_up_podman(node: Node) -> None:
-    storage = f'[storage]\ndriver = "overlay"\ngraphroot = "{node.new_folder()}"\nrunroot = "/run/containers"\n'
-    node.write("/etc/containers/storage.conf", storage)
-    node.write("/etc/containers/containers.conf", '[engine]\nruntime = "runc"\nevents_logger = "none"\n')
-    node.run(["podman", "import", artifacts.debian_tarball(), "debian"])
+    podman.set_up(node, artifacts.debian_tarball(), "debian")
 
 
 def set_up_chroot(node: Node) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import yaml
 
+from tests.support import podman
 from tests.support.controller import COLLECTIONS, Controller
 from tests.support.node import USER, Node
 from tests.support.stores import Store
@@ -63,7 +64,7 @@ def peer(node: Node, **variables: object) -> Controller:
 
 def connections(node: Node, store: Store) -> dict[str, Controller]:
     plain, gvisor = store.start("debian"), store.start("debian", runtime="runsc")
-    node.run([*peers.PODMAN, "--detach", "--name=box", "debian", "sleep", "infinity"])
+    node.run([*podman.RUN, "--detach", "--name=box", "debian", "sleep", "infinity"])
     mitogen = node.controller("ssh", USER)
     peers.use_mitogen(mitogen)
     return {

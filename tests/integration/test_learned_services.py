@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import pytest
 
-from tests.support import artifacts
+from tests.support import artifacts, podman
 from tests.support.node import USER, wait_until
-from tests.support.podman import PODMAN, set_up_podman
 from tests.support.stores import Store
 
-PACKAGES = ("nginx-light", "redis-server", "postgresql", "curl", "python3-minimal")
+PACKAGES = ("nginx-light", "redis-server", "postgresql", "curl")
 POSTGRES = "/usr/lib/postgresql/15/bin"
 NEVER_MADE = "ionice"  # It calls ioprio_get.
 
@@ -53,9 +52,9 @@ SERVICES = {
     ),
     "postgresql": Service(
         "postgres",
-        f"exec {POSTGRES}/postgres --config-file=/etc/postgresql/15/main/postgresql.conf --ssl=off",
-        f"{POSTGRES}/pg_isready",
-        f"""{POSTGRES}/psql -h /run/postgresql -v ON_ERROR_STOP=1 -At \
+        f"exec {POSTGRES}/postgres --config-file=/etc/postgresql/15/main/postgresql.conf --ssl=off -k /tmp",
+        f"{POSTGRES}/pg_isready -h /tmp",
+        f"""{POSTGRES}/psql -h /tmp -v ON_ERROR_STOP=1 -At \
             -c 'create table t as select generate_series(1, 5000) n' \
             -c 'create index on t (n)' -c 'vacuum analyze t' -c checkpoint -c 'select sum(n) from t' -c 'drop table t' \
             >/tmp/out; grep -q 12502500 /tmp/out""",
@@ -92,10 +91,10 @@ def learn(store, service, **options):
 
 
 def serve_under_podman(node, service, profile, rounds, tarball):
-    set_up_podman(node, tarball, "service")
+    podman.set_up(node, tarball, "service")
     node.write("/srv/profile.json", json.dumps(profile))
     flags = ["--detach", "--name=service", f"--user={service.user}", "--security-opt=seccomp=/srv/profile.json"]
-    node.run([*PODMAN, *flags, "service", "sh", "-c", service.command])
+    node.run([*podman.RUN, *flags, "service", "sh", "-c", service.command])
     try:
 
         def run(script):
