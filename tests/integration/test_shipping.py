@@ -53,7 +53,7 @@ def test_a_broken_version_stops_at_the_first_node():
 
         fleet.hub.write("/root/logins.json", (controller.folder / "logins.json").read_text())
         podman = ["podman", f"--root={fleet.hub.new_folder()}", "--storage-driver=vfs", "--events-backend=none"]
-        podman += ["--cgroup-manager=cgroupfs", "--runtime=runc", "run", "--cgroups=disabled", "--network=none"]
+        podman += ["--cgroup-manager=cgroupfs", "--runtime=runc", "run", "--network=none"]
         podman += ["--ulimit=nofile=1024:1024", "--ulimit=nproc=4096:4096", "--rm", "--timeout=3", "--quiet"]
         podman += ["--tls-verify=false", "--authfile=/root/logins.json", f"{registry.address}/shop:1"]
         ran = fleet.hub.run(podman, check=False)

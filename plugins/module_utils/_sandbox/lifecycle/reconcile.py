@@ -87,6 +87,8 @@ def _decide(sandbox: StoredSandbox, wanted: Wanted, unfinished: bool, assumption
         actions.append("updated")
     if before and set(actions) <= {"updated", "stopped"}:  # The record goes on describing what was last started.
         after["spec"], after["seccomp"] = before["spec"], before["seccomp"]
+        if "updated" not in actions:
+            after["image"] = before["image"]
     return Outcome(actions, before, after, assumptions or [])
 
 
