@@ -266,8 +266,6 @@ transferred:
 """
 
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._images import options
 from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_from_program
 

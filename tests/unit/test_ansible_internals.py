@@ -102,4 +102,4 @@ def test_whatever_ansible_takes_for_a_result_is_read_the_same(parts):
         expected = json.loads(_filter_non_json_lines(stdout, objects_only=True)[0])
     except ValueError:
         return
-    assert results._result_in(stdout.encode()) == expected
+    assert results.result_in(stdout.encode()) == expected
