@@ -27,13 +27,13 @@ class ActionModule(StoreAction):
         _, args = self.validate_argument_spec(OPTIONS)
         try:
             if self._is_deprecated_form(args, task_vars):
-                from ..plugin_utils._fleet import molecule_deprecated
+                from ..plugin_utils._molecule import deprecated
 
                 self._display.deprecated(_DEPRECATION, version="1.0.0", collection_name="cordon.linux")
-                nodes = molecule_deprecated.take(args["step"], args["platforms"], args["node"])
+                nodes = deprecated.take(args["step"], args["platforms"], args["node"])
                 return {"changed": False, "nodes": nodes}
             with compiled_once():
-                from ..plugin_utils._fleet.molecule_steps import Steps  # It needs voluptuous.
+                from ..plugin_utils._molecule.steps import Steps  # It needs voluptuous.
 
             return Steps(self, task_vars).take(args["step"], args["role_has_run"])
         except (CordonError, OSError) as error:

@@ -41,10 +41,10 @@ class LookupModule(LookupBase):
     def run(self, terms: list[str], variables: Any = None, **options: Any) -> list[dict[str, Any]]:
         try:
             with compiled_once():
-                from ..plugin_utils._fleet import molecule, molecule_files, molecule_nodes
+                from ..plugin_utils._molecule import nodes, run_files, scenarios
 
             if terms == ["destroy"]:
-                return molecule_nodes.as_hosts(molecule_files.Run().record()["nodes"])
-            return molecule_nodes.as_hosts(molecule.nodes(molecule.current_scenario()))
+                return nodes.as_hosts(run_files.Run().record()["nodes"])
+            return nodes.as_hosts(scenarios.nodes(scenarios.current_scenario()))
         except CordonError as error:
             raise AnsibleLookupError(str(error)) from None

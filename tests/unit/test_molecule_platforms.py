@@ -8,17 +8,18 @@ import pytest
 from plugins.module_utils._errors import CordonError
 from plugins.module_utils._molecule import containers
 from plugins.module_utils._sandbox.spec import spec
-from plugins.plugin_utils._fleet import molecule, molecule_dockerfile, molecule_keys, molecule_nodes
+from plugins.plugin_utils._molecule import builds, nodes, scenarios
+from plugins.plugin_utils._molecule.keys import HARMLESS, KEYS
 from tests.support.artifacts import CHECKOUT
 
 
 def plain(platforms, folder="/"):
-    return molecule.instances(molecule.Scenario(platforms, folder, has_driver=False), "run")
+    return scenarios.instances(scenarios.Scenario(platforms, folder, has_driver=False), "run")
 
 
 def driven(*platforms, folder="/scenario"):
     filled = [{"name": f"i{number}", "image": "debian:12", **each} for number, each in enumerate(platforms)]
-    return molecule.instances(molecule.Scenario(filled, str(folder), has_driver=True), "run")
+    return scenarios.instances(scenarios.Scenario(filled, str(folder), has_driver=True), "run")
 
 
 def spec_of(**keys):
@@ -37,8 +38,8 @@ def test_an_image_is_named_after_its_source_wherever_the_scenario_is():
 def test_login_goes_the_way_that_the_tasks_do():
     node = {"ansible_host": "far", "ansible_port": 2222, "ansible_user": "me", "ansible_become": True}
     (instance,) = plain([{"name": "a b", "image": "host", "node": node}])
-    host = molecule_nodes.way_to(instance.sandbox["name"], instance.node)
-    *ssh, remote = shlex.split(molecule_nodes.login_command(host))
+    host = nodes.way_to(instance.sandbox["name"], instance.node)
+    *ssh, remote = shlex.split(nodes.login_command(host))
     assert ssh == ["ssh", "-t", "-l", "me", "-p", "2222", "--", "far"]
     assert shlex.split(remote)[:5] == ["sudo", "-u", "root", "sh", "-c"]
     assert "/bin/cordon exec run-a-b -- " in remote
@@ -65,7 +66,7 @@ def test_the_guides_table_has_each_key_once():
     rows = re.findall(r"^\| (`.*?`) \|", (CHECKOUT / "docs/molecule.md").read_text(), re.MULTILINE)
     listed = re.findall(r"`(\w+)`", " ".join(rows))
     assert len(listed) == len(set(listed))
-    assert set(molecule_keys.KEYS) <= set(listed)
+    assert set(KEYS) <= set(listed)
     assert driven(dict.fromkeys(set(listed) - {"name", "image"}))[0].warnings == ()
 
 
@@ -97,7 +98,7 @@ def test_keys_give_the_spec_of_the_same_options_spelled_out():
         mounts=[{"type": "tmpfs", "target": "/t", "tmpfs_size": "1M"}],
         volumes=["../data:/data:ro,Z", "cache:/cache", "/anonymous"],
         published_ports=["0.0.0.0:8053:53/udp", "8000-8001:80-81"],
-        **dict.fromkeys(molecule_keys.HARMLESS, "anything"),
+        **dict.fromkeys(HARMLESS, "anything"),
     )
     spelled_out = {
         "image": made.image,
@@ -195,11 +196,11 @@ def test_a_dockerfile_is_built_again_when_what_it_copies_changes_and_needs_a_bui
     dockerfile = driven({}, folder=tmp_path)[0].image.dockerfile
 
     def names():
-        return [molecule_dockerfile.image_name(text, dockerfile, tmp_path) for text in ("FROM a", "FROM a\ncopy b /")]
+        return [builds.image_name(text, dockerfile, tmp_path) for text in ("FROM a", "FROM a\ncopy b /")]
 
     before = names()
     (tmp_path / "b").write_text("new")
     assert [one == other for one, other in zip(before, names(), strict=True)] == [True, False]
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(CordonError, match=r"neither buildah nor podman .* pre_build_image"):
-        molecule_dockerfile.build("FROM a", dockerfile, tmp_path, False, tmp_path)
+        builds.build("FROM a", dockerfile, tmp_path, False, tmp_path)

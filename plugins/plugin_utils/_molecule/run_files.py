@@ -13,8 +13,8 @@ from typing import Any, Iterator, TypedDict
 import yaml
 
 from ...module_utils._store import files
-from . import molecule, molecule_nodes
-from .molecule_nodes import Node
+from . import nodes, scenarios
+from .nodes import Node
 
 _RECORD = "cordon.json"
 
@@ -27,7 +27,7 @@ class Record(TypedDict):
 
 class Run:
     def __init__(self) -> None:
-        self._folder = Path(molecule.setting("MOLECULE_EPHEMERAL_DIRECTORY"))
+        self._folder = Path(scenarios.setting("MOLECULE_EPHEMERAL_DIRECTORY"))
         # Molecule rewrites its own inventory before each step. It leaves this one, which sorts after it.
         self._inventory = self._folder / "inventory" / "cordon_instances.yml"
         self._logins = self._folder / "instance_config.yml"
@@ -85,14 +85,14 @@ class Run:
             with contextlib.suppress(OSError):
                 folder.rmdir()
 
-    def publish(self, instances: list[molecule.Instance], as_containers: bool) -> None:
-        hosts = {each.name: molecule_nodes.way_to(each.sandbox["name"], each.node) for each in instances}
+    def publish(self, instances: list[scenarios.Instance], as_containers: bool) -> None:
+        hosts = {each.name: nodes.way_to(each.sandbox["name"], each.node) for each in instances}
         logins = [
-            {"instance": name, "connection": host["ansible_connection"], "login": molecule_nodes.login_command(host)}
+            {"instance": name, "connection": host["ansible_connection"], "login": nodes.login_command(host)}
             for name, host in hosts.items()
         ]
         if as_containers:
-            hosts = {name: molecule_nodes.as_container(host) for name, host in hosts.items()}
+            hosts = {name: nodes.as_container(host) for name, host in hosts.items()}
         _write_yaml(self._inventory, {"all": {"hosts": hosts}}, _LiteralDumper)
         _write_yaml(self._logins, logins, yaml.SafeDumper)
 

@@ -12,8 +12,8 @@ from typing import Any, Dict
 from ansible import constants
 
 from .._documents import vol
-from . import route
-from .schema import typed
+from .._fleet import route
+from .._fleet.schema import typed
 
 Node = Dict[str, Any]  # Its connection variables.
 
@@ -27,7 +27,7 @@ _SSH_FLAGS = {
 }
 
 
-def parse(value: Any) -> Node:
+def parse_node(value: Any) -> Node:
     """Every node gets its own connection, become and interpreter, since the scenario's are meant for its instances."""
     if isinstance(value, str):
         user, _, host = value.strip().rpartition("@")

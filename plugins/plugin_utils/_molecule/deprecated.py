@@ -5,22 +5,22 @@ from __future__ import annotations
 from typing import Any
 
 from ...module_utils._errors import CordonError
-from . import molecule, molecule_files, molecule_nodes
-from .molecule_nodes import Node
+from . import run_files, scenarios
+from .nodes import Node, as_hosts, digest
 
 
 def take(step: str, platforms: list[dict[str, Any]], node: Node | None) -> list[dict[str, Any]]:
     """Return the result `nodes`."""
-    run = molecule_files.Run()
+    run = run_files.Run()
     if step == "create":
         name = run.begin()
-        scenario = molecule.Scenario(platforms, molecule.setting("MOLECULE_SCENARIO_DIRECTORY"), has_driver=False)
-        instances = molecule.instances(scenario, name)
+        scenario = scenarios.Scenario(platforms, scenarios.setting("MOLECULE_SCENARIO_DIRECTORY"), has_driver=False)
+        instances = scenarios.instances(scenario, name)
         run.publish(instances, as_containers=False)
         return _hosts([each.node for each in instances], instances, name)
     if step == "destroy":
         record = run.record()
-        return _hosts(record["nodes"], [], molecule_files.prefix(record))
+        return _hosts(record["nodes"], [], run_files.prefix(record))
     if step == "forget":
         run.forget_all()
     elif node:
@@ -30,11 +30,11 @@ def take(step: str, platforms: list[dict[str, Any]], node: Node | None) -> list[
     return []
 
 
-def _hosts(nodes: list[Node], instances: list[molecule.Instance], run: str) -> list[dict[str, Any]]:
+def _hosts(nodes: list[Node], instances: list[scenarios.Instance], run: str) -> list[dict[str, Any]]:
     """For each distinct node, the arguments of add_host that have the sandboxes role give it its instances."""
-    by_key = {molecule_nodes.digest(each): each for each in nodes}
+    by_key = {digest(each): each for each in nodes}
     found = []
-    for host in molecule_nodes.as_hosts(nodes):
+    for host in as_hosts(nodes):
         node = by_key[host["cordon_molecule_node"]]
         there = [each for each in instances if each.node == node]
         images = {each.image.name: {**each.image.source, "name": each.image.name} for each in there if each.image}

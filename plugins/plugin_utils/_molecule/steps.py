@@ -11,9 +11,10 @@ from ansible.utils.display import Display
 from ...module_utils._errors import CordonError
 from ...module_utils._molecule import shapes
 from .._action import StoreAction, surroundings
-from . import molecule, molecule_dockerfile, molecule_files, molecule_nodes, plan, profiles
-from .molecule_images import Image
-from .molecule_nodes import Node
+from .._fleet import plan, profiles
+from . import builds, run_files, scenarios
+from .images import Image
+from .nodes import Node, digest
 
 
 class _NodeError(Exception):
@@ -27,7 +28,7 @@ class Steps:
     """With the images there, each step is one run of the module, however many instances the node has."""
 
     def __init__(self, action: StoreAction, task_vars: dict[str, Any]) -> None:
-        self._action, self._task_vars, self._run = action, task_vars, molecule_files.Run()
+        self._action, self._task_vars, self._run = action, task_vars, run_files.Run()
 
     def take(self, step: str, role_has_run: bool) -> dict[str, Any]:
         try:
@@ -38,18 +39,18 @@ class Steps:
     def _destroy(self) -> dict[str, Any]:
         record = self._run.record()
         node = self._own(record["nodes"])
-        result = self._on_node(_run=molecule_files.prefix(record))
+        result = self._on_node(_run=run_files.prefix(record))
         self._run.forget(node)
         return {"changed": result["changed"]}
 
     def _create(self, role_has_run: bool) -> dict[str, Any]:
-        scenario = molecule.current_scenario()
-        node = self._own(molecule.nodes(scenario))
+        scenario = scenarios.current_scenario()
+        node = self._own(scenarios.nodes(scenario))
         # A node that is recorded has to be reached for every `destroy`, which one with a mistyped name never would be.
         reached = self._action._low_level_execute_command("true")
         if reached["rc"]:
             raise CordonError(f"Cannot run a command on the node: {reached['stderr'] or reached['stdout']}")
-        everyone = molecule.instances(scenario, self._run.remember(node))
+        everyone = scenarios.instances(scenario, self._run.remember(node))
         self._run.publish(everyone, scenario.has_driver)
         instances = [self._with_image_named(each, scenario) for each in everyone if each.node == node]
         images = {each.image.name: each.image for each in instances if each.image}
@@ -77,7 +78,7 @@ class Steps:
         return {"changed": result["changed"], "needs_role": False, "sandboxes": sandboxes, **_warnings(result)}
 
     def _own(self, nodes: list[Node]) -> Node:
-        return next(each for each in nodes if molecule_nodes.digest(each) == self._task_vars["cordon_molecule_node"])
+        return next(each for each in nodes if digest(each) == self._task_vars["cordon_molecule_node"])
 
     def _variable(self, name: str) -> Any:
         return self._action._templar.template(self._task_vars.get(name))
@@ -85,7 +86,7 @@ class Steps:
     def _on_node(self, **arguments: Any) -> dict[str, Any]:
         return _checked(self._action.run_on_node({**self._action._task.args, **arguments}, self._task_vars))
 
-    def _order(self, instances: list[molecule.Instance]) -> shapes.Order:
+    def _order(self, instances: list[scenarios.Instance]) -> shapes.Order:
         declared = plan.declared([each.sandbox for each in instances], self._variable("sandboxes_defaults") or {})
         custom = self._variable("cordon_profiles") or {}
         plan.needs(declared, [], custom)
@@ -103,26 +104,24 @@ class Steps:
             "networks": list({network["name"]: network for each in instances for network in each.networks}.values()),
         }
 
-    def _with_image_named(self, instance: molecule.Instance, scenario: molecule.Scenario) -> molecule.Instance:
+    def _with_image_named(self, instance: scenarios.Instance, scenario: scenarios.Scenario) -> scenarios.Instance:
         if not (instance.image and instance.image.dockerfile):
             return instance
         dockerfile = instance.image.dockerfile
-        name = molecule_dockerfile.image_name(self._render(dockerfile), dockerfile, scenario.directory)
+        name = builds.image_name(self._render(dockerfile), dockerfile, scenario.directory)
         return instance._replace(image=instance.image._replace(name=name), sandbox={**instance.sandbox, "image": name})
 
-    def _render(self, dockerfile: molecule_dockerfile.Dockerfile) -> str:
+    def _render(self, dockerfile: builds.Dockerfile) -> str:
         lookup = lookup_loader.get("ansible.builtin.template", self._action._loader, self._action._templar)
         return str(lookup.run([dockerfile.template], {**self._task_vars, "item": dockerfile.platform})[0])
 
-    def _deploy(self, image: Image, scenario: molecule.Scenario) -> None:
+    def _deploy(self, image: Image, scenario: scenarios.Scenario) -> None:
         with tempfile.TemporaryDirectory(prefix="cordon-molecule-") as scratch:
             source = image.source
             if image.dockerfile:
                 Display().display(f"Building {image.dockerfile.template}")
                 text = self._render(image.dockerfile)
-                source = {
-                    "src": molecule_dockerfile.build(text, image.dockerfile, scenario.directory, image.refresh, scratch)
-                }
+                source = {"src": builds.build(text, image.dockerfile, scenario.directory, image.refresh, scratch)}
             elif image.pulled:
                 Display().display(f"Pulling {source['src'].partition('://')[2]}")
             self._run_image_task({**source, "name": image.name})

@@ -9,7 +9,7 @@ from typing import Any
 from ...module_utils._errors import CordonError
 from ...module_utils._molecule import shapes
 from ...module_utils._networks import allowlist
-from .molecule_nodes import digest
+from .nodes import digest
 
 _DEFAULT = "bridge"
 _NAMES_OF_THE_DEFAULT = ("", _DEFAULT, "default", "podman", "private", "slirp4netns", "pasta")

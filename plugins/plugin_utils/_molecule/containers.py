@@ -7,9 +7,9 @@ from typing import Any, Mapping, NamedTuple
 
 from ...module_utils._molecule import shapes
 from ...module_utils._sandbox.spec import values
-from . import molecule_images, molecule_mounts, molecule_networks
-from .molecule_images import Image
-from .schema import OPTIONS, SETTINGS
+from .._fleet.schema import OPTIONS, SETTINGS
+from . import images, mounts, networks
+from .images import Image
 
 _TRANSLATED = ("image", "volumes", "tmpfs", "capabilities", "network", "networks", "runtime", "hostname", "command")
 _ARCHITECTURES = {"x86_64": "amd64", "aarch64": "arm64"}
@@ -34,15 +34,15 @@ class Translation(NamedTuple):
 def translate(platform: dict[str, Any], written: Mapping[str, Any], place: Place, source: Image | None) -> Translation:
     """`platform` is `written` after checking. A key that only Cordon has wins over what the others imply."""
     own = {key: platform[key] for key in (*OPTIONS, *SETTINGS) if key in platform and key not in _TRANSLATED}
-    image, warnings = (source, []) if source else molecule_images.for_platform(platform, written, place.directory)
-    mounts = molecule_mounts.translate(platform, place.platforms, place.directory)
-    networking, networks, about_ports = molecule_networks.translate(platform, place.platforms, place.run)
+    image, warnings = (source, []) if source else images.for_platform(platform, written, place.directory)
+    mounted = mounts.translate(platform, place.platforms, place.directory)
+    networking, joined, about_ports = networks.translate(platform, place.platforms, place.run)
     command = values.command(platform.get("command", [])) if platform.get("override_command", True) else ()
     options = {
         "stop_timeout": 0,
-        "volumes": mounts.volumes,
-        "tmpfs": mounts.tmpfs,
-        **_confinement(platform, mounts.wants_system),
+        "volumes": mounted.volumes,
+        "tmpfs": mounted.tmpfs,
+        **_confinement(platform, mounted.wants_system),
         **networking,
         **_hostname(platform),
         **({"command": list(command)} if command else {}),
@@ -55,7 +55,7 @@ def translate(platform: dict[str, Any], written: Mapping[str, Any], place: Place
         "add_python": bool(image and image.pulled) and not platform.get("pre_build_image"),
         "build_env": {**platform.get("buildargs", {}), **platform.get("env", {})},
         "image_command": "command" in platform or not platform.get("override_command", True),
-        "folders": mounts.folders,
+        "folders": mounted.folders,
         "architecture": _architecture(platform.get("platform", "")),
         "nofile": _nofile(platform.get("ulimits", [])),
         "hosts": platform.get("etc_hosts", {}),
@@ -66,7 +66,7 @@ def translate(platform: dict[str, Any], written: Mapping[str, Any], place: Place
         warnings.append("restart_retries has no effect, since a sandbox's restart policy does not count its tries.")
     if platform.get("memory_swap", platform.get("memory")) != platform.get("memory"):
         warnings.append("memory_swap has no effect, since memory limits memory and swap together.")
-    return Translation(options, image, container, networks, [*warnings, *about_ports])
+    return Translation(options, image, container, joined, [*warnings, *about_ports])
 
 
 def _confinement(platform: dict[str, Any], mounts_want_system: bool) -> dict[str, Any]:

@@ -12,8 +12,8 @@ import subprocess
 from pathlib import Path
 
 from ...module_utils._errors import CordonError
-from .molecule_images import Dockerfile
-from .molecule_nodes import digest
+from .images import Dockerfile
+from .nodes import digest
 
 _LINES_SHOWN = 15
 

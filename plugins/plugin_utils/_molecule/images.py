@@ -8,7 +8,7 @@ from typing import Any, Mapping, NamedTuple
 
 from ...module_utils._errors import CordonError
 from ...module_utils._images import catalog
-from .molecule_nodes import digest
+from .nodes import digest
 
 _LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\])(:\d+)?")
 _HUB = ("docker.io", "index.docker.io", "registry-1.docker.io", "registry.hub.docker.com")

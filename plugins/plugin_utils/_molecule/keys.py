@@ -9,7 +9,7 @@ from typing import Any, Collection, Mapping
 import yaml
 
 from .._documents import Validator, mapping, one_of, sequence, shown, suggestion, vol
-from .schema import typed
+from .._fleet.schema import typed
 
 _TEXT, _BOOL, _DICT = typed("str"), typed("bool"), typed("dict")
 _TEXTS = sequence(_TEXT)

@@ -11,10 +11,10 @@ from ansible.module_utils.common.yaml import yaml_load
 from ...module_utils._errors import CordonError
 from ...module_utils._molecule import shapes
 from .._documents import mapping, sequence, validate, vol
-from . import molecule_containers, molecule_keys, molecule_nodes
-from .molecule_images import Image, from_source
-from .molecule_nodes import Node
-from .schema import OPTIONS, SETTINGS, typed
+from .._fleet.schema import OPTIONS, SETTINGS, typed
+from . import containers, keys
+from .images import Image, from_source
+from .nodes import Node, parse_node
 
 DRIVER = "molecule-cordon"
 _USE_DRIVER = f"To run a scenario that was written for Docker or Podman, use `molecule test -d {DRIVER}`"
@@ -64,7 +64,7 @@ def _needs_driver(value: Any) -> None:
 
 _WHERE = {
     vol.Required("name", msg="an instance needs a name"): typed("str"),
-    vol.Optional("node", default=""): molecule_nodes.parse,
+    vol.Optional("node", default=""): parse_node,
 }
 _OWN_KEYS: dict[Any, Any] = {
     **_WHERE,
@@ -74,13 +74,13 @@ _OWN_KEYS: dict[Any, Any] = {
 }
 _MOLECULES_KEYS = ("groups", "children")
 _PLAIN = mapping(
-    {**dict.fromkeys(molecule_keys.KEYS, _needs_driver), **_OWN_KEYS, "image": _image_name},
+    {**dict.fromkeys(keys.KEYS, _needs_driver), **_OWN_KEYS, "image": _image_name},
     ignored=lambda key: key in _MOLECULES_KEYS,
 )
 # Scenarios keep keys of their own in a platform, which the docker and podman drivers ignore.
 _BESIDE_A_CONTAINERS = {key: check for key, check in _OWN_KEYS.items() if key not in ("healthcheck", "secrets")}
-_LIKE_A_CONTAINER = mapping({**_BESIDE_A_CONTAINERS, **molecule_keys.KEYS}, ignored=lambda key: True)
-_KNOWN = {*map(str, _BESIDE_A_CONTAINERS), *molecule_keys.KEYS, *_MOLECULES_KEYS}
+_LIKE_A_CONTAINER = mapping({**_BESIDE_A_CONTAINERS, **keys.KEYS}, ignored=lambda key: True)
+_KNOWN = {*map(str, _BESIDE_A_CONTAINERS), *keys.KEYS, *_MOLECULES_KEYS}
 
 
 def _checked(platform: Any, scenario: Scenario) -> list[dict[str, Any]]:
@@ -126,9 +126,9 @@ def _instance(
     image = from_source(platform["source"], platform.get("image"), scenario.directory) if "source" in platform else None
     instance = Instance(name, node, options, image)
     if scenario.has_driver:
-        place = molecule_containers.Place(scenario.directory, scenario.engine, run, everyone)
-        options, image, container, networks, warnings = molecule_containers.translate(platform, written, place, image)
-        warnings = [*warnings, *molecule_keys.about_unknown(written, _KNOWN)]
+        place = containers.Place(scenario.directory, scenario.engine, run, everyone)
+        options, image, container, networks, warnings = containers.translate(platform, written, place, image)
+        warnings = [*warnings, *keys.about_unknown(written, _KNOWN)]
         instance = Instance(name, node, options, image, container, tuple(networks), tuple(warnings))
     sandbox = {
         "hostname": word[:63].rstrip("-"),
