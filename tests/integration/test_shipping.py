@@ -8,7 +8,7 @@ import pytest
 from tests.support import artifacts, docs, image_servers
 from tests.support.fleet import Fleet
 from tests.support.image_servers import PASSWORD, USERNAME
-from tests.support.node import USER
+from tests.support.node import USER, wait_until
 
 SERVE = {
     1: "echo serving $(cat /srv/shop/index.html) as $(id -u); exec httpd -f -p 8080 -h /srv/shop",
@@ -19,6 +19,9 @@ INSTALL = """
 mkdir -p /srv/shop; cd /srv/shop; echo version {{ version }} >index.html
 printf '#!/bin/sh\\n%s\\n' {{ serve[version | int] | quote }} >serve
 printf '#!/bin/sh\\nwget -qO- 127.0.0.1:8080\\n' >check; chmod 755 serve check
+"""
+REMOVE_CGROUP = """
+for top in /sys/fs/cgroup$1 /sys/fs/cgroup/*$1; do [ ! -d $top ] || find $top -depth -type d -delete || exit; done
 """
 
 
@@ -52,11 +55,13 @@ def test_a_broken_version_stops_at_the_first_node():
         assert served() == ["version 1\n"] * 3
 
         fleet.hub.write("/root/logins.json", (controller.folder / "logins.json").read_text())
+        cgroup = f"/{fleet.hub.scratch.name}-podman"
         podman = ["podman", f"--root={fleet.hub.new_folder()}", "--storage-driver=vfs", "--events-backend=none"]
-        podman += ["--cgroup-manager=cgroupfs", "--runtime=runc", "run", "--network=none"]
+        podman += ["--cgroup-manager=cgroupfs", "--runtime=runc", "run", f"--cgroup-parent={cgroup}", "--network=none"]
         podman += ["--ulimit=nofile=1024:1024", "--ulimit=nproc=4096:4096", "--rm", "--timeout=3", "--quiet"]
         podman += ["--tls-verify=false", "--authfile=/root/logins.json", f"{registry.address}/shop:1"]
         ran = fleet.hub.run(podman, check=False)
+        wait_until(lambda: fleet.hub.run(["sh", "-c", REMOVE_CGROUP, "sh", cgroup], check=False).returncode == 0)
         assert ran.stdout == "serving version 1 as 1000\n", ran.stderr
 
 
