@@ -7,7 +7,7 @@ from pathlib import Path
 from tests.support.node import USER, Node, require_root
 from tests.support.stores import Store
 
-from . import controller_costs, molecule, networks, node_costs, peers, plays, rehearsal, seccomp, versus
+from . import controller_costs, molecule, networks, node_costs, peers, plays, rehearsal, seccomp, shipping, versus
 
 
 def _versus(measure):
@@ -31,6 +31,8 @@ PARTS = {
     "seccomp": lambda _, store, options: seccomp.modes(store, options.rounds),
     "rehearsal": lambda _, __, options: rehearsal.measure(options.rounds),
     "molecule": lambda node, _, options: molecule.measure(node, options.rounds),
+    "snapshots": lambda _, store, options: shipping.snapshots(store, options.rounds),
+    "health": lambda node, store, options: shipping.health(node, store, options.rounds),
     "idle": lambda node, store, _: node_costs.idle_memory(node, store),
     "many": lambda node, store, _: f"{node_costs.many(store)}\n{node_costs.many(Store(node, 'root'))}",
 }

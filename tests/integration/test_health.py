@@ -177,6 +177,7 @@ def test_a_system_is_checked_again_after_its_reboot(node):
     store.run("box", "systemctl reboot")
     wait_until(lambda: store.info("box")["pid"] != pid, timeout=120)
     assert not store.do("sandbox", name="box", state="healthy")["changed"]
+    assert "/bin/sh" not in store.sh("box", "ps -e -o args=").splitlines()
     store.do("snapshot", sandbox="box", name="up")
     store.sh("box", "touch /var/lib/docker/later /later")
     store.do("snapshot", sandbox="box", name="up", state="restored")

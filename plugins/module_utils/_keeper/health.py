@@ -31,9 +31,9 @@ class Watcher:
         self.pid = 0
 
     def watch(self, check: messages.WatchHealth, file: int) -> None:
-        self._order(_LEAVE)
+        self.leave()
         close_all(self._fds)
-        self._check, self._fds, self.pid = check, [file, *os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)], 0
+        self._check, self._fds = check, [file, *os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)]
         self._fork()
 
     def start_again(self) -> None:
@@ -43,6 +43,10 @@ class Watcher:
             self._fork()
         except OSError:
             self.pid = 0  # Readers see that the file has grown old. That is no reason to end the sandbox.
+
+    def leave(self) -> None:
+        self._order(_LEAVE)
+        self._check, self.pid = messages.WatchHealth(), 0
 
     def check_now(self) -> None:
         if not self.pid:

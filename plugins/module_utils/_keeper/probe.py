@@ -21,7 +21,7 @@ from .running import RunningSandbox
 TIMED_OUT, CANNOT_RUN = 124, 126
 _SHELL = "/bin/sh"
 # The check is no argument of the shell's, where a check that searches the processes would find itself.
-_LINE = "trap 'kill -KILL 0' TERM; exec {} </dev/null >&2 & wait $!; echo $?\n"
+_LINE = "trap 'kill -KILL 0' TERM; exec {} </dev/null >&2 & wait $!; echo $?; trap - TERM\n"
 _MAX_LINE = 4096  # What an empty pipe is sure to hold.
 _KEPT_OUTPUT = 1 << 16
 _SOON = 10
@@ -59,6 +59,8 @@ class Probe:
             pass
 
     def _suits_shell(self) -> bool:
+        if self._sandbox.booted:  # When it shuts down, systemd waits ten seconds for a process that is not its child.
+            return False
         names = (each.partition("=")[0] for each in self._sandbox.plan["config"]["process"]["env"])
         passes_env_on = all(name.isascii() and name.isidentifier() for name in names)
         return passes_env_on and len(self._line) <= _MAX_LINE and image_files.exists(self._sandbox.root, _SHELL)
