@@ -19,8 +19,6 @@ import gc, os, sys
 gc.disable()  # The programs make next to no cycles, and looking for them slows every start.
 root = os.path.dirname(os.path.dirname(os.path.realpath(sys.argv[0])))
 sys.path.insert(0, os.path.join(root, "lib", "{digest}"))
-from cordon import _quick_import
-sys.meta_path.insert(0, _quick_import)
 {state_dir}from {entry_point} import main
 os._exit(main(sys.argv[1:]))  # They buffer no output, so the interpreter has nothing to finish.
 """
