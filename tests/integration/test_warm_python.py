@@ -1,5 +1,8 @@
 """A warm run cannot be told from a cold one, and a warm Python that misbehaves harms nothing."""
 
+import os
+import signal
+import subprocess
 from contextlib import closing
 from pathlib import Path
 
@@ -7,45 +10,11 @@ import ansible.module_utils.errors
 import pytest
 import yaml
 
+from tests.support import warm_and_cold
 from tests.support.node import USER, wait_until
 from tests.support.stores import Store
+from tests.support.warm_and_cold import EVALUATE, SELF_PORTRAIT, code, evaluate
 
-# Runs the code that it is given as the module's own, and returns `result`.
-EVALUATE = """#!/usr/bin/python
-from ansible.module_utils.basic import AnsibleModule
-module = AnsibleModule({"code": {}})
-names = {"result": None}
-exec("import os, sys\\n" + module.params["code"], names)
-module.exit_json(result=names["result"], warm=b"cordon-warm-python" in open("/proc/self/cmdline", "rb").read())
-"""
-SELF_PORTRAIT = """
-import locale, resource, signal, threading, time
-from ansible.module_utils.basic import AnsibleModule
-command = ["sh", "-c", "env | sort; umask; ls /proc/self/fd; grep -e SigIgn -e SigBlk /proc/self/status"]
-child = AnsibleModule({"code": {}}).run_command(command)
-status = dict(line.split(":", 1) for line in open("/proc/self/status"))
-result = {
-    "ids": [os.getresuid(), os.getresgid(), sorted(os.getgroups())],
-    "environment": dict(os.environ),
-    "child": child,
-    "cwd": os.getcwd(),
-    "umask": os.umask(0),
-    "limits": [resource.getrlimit(each) for each in range(15)],
-    "status": {name: status.get(name) for name in ("CapEff", "CapBnd", "NoNewPrivs", "Seccomp", "SigIgn", "SigBlk")},
-    "handlers": [str(signal.getsignal(each)) for each in (1, 2, 13, 15, 17)],
-    "descriptors": sorted(os.listdir("/proc/self/fd")),
-    "blocking": [os.get_blocking(fd) for fd in (0, 1, 2)],
-    "stdin": sys.stdin.read(),
-    "python": [sys.executable, sys.path[1:], str(sys.flags), sys.stdout.encoding, threading.active_count()],
-    "payload": sorted(
-        (name, f"{each.__file__} {each.__spec__.origin} {each.__loader__.archive}".replace(sys.path[0], ""))
-        for name, each in sys.modules.items()
-        if name.startswith("ansible") and ".zip/" in vars(each).get("__file__", "")
-    ),
-    "code": sys.modules["ansible.module_utils.basic"].AnsibleModule.warn.__code__.co_filename.replace(sys.path[0], ""),
-    "locale": [locale.setlocale(locale.LC_ALL), time.tzname],
-}
-"""
 LEAVE_TRACES = """
 import builtins, json
 os.environ["TRACE"] = builtins.trace = json.trace = "1"
@@ -57,14 +26,6 @@ FIND_TRACES = """
 import builtins, json
 marked = [builtins, json, sys.modules["ansible.module_utils.basic"]]
 result = [os.environ.get("TRACE"), os.getcwd(), os.umask(0), [each for each in marked if hasattr(each, "trace")]]
-"""
-LOAD_A_LIBRARY_THAT_ENDS_ALOUD = """
-import ctypes
-libc = ctypes.CDLL(None)
-libc.strdup.restype = ctypes.c_void_p
-ctypes.CDLL("libresolv.so.2")
-libc["__cxa_atexit"](libc.puts, ctypes.c_void_p(libc.strdup(b"farewell")), None)
-sys.exit(7)
 """
 MISS_AN_END = """
 import selectors, subprocess
@@ -94,17 +55,6 @@ def store(node):
         yield shared
 
 
-def evaluate(store, sandbox, tasks, *arguments, **variables):
-    controller = store.controller(**variables)
-    (controller.folder / "library").mkdir()
-    (controller.folder / "library/evaluate.py").write_text(EVALUATE)
-    return controller.tasks(tasks, *arguments, sandbox=sandbox)
-
-
-def code(name, text, **keywords):
-    return {"name": name, "evaluate": {"code": text}, **keywords}
-
-
 @pytest.mark.parametrize("runtime", ["runc", "runsc"])
 def test_a_warm_run_is_like_a_cold_one(store, runtime):
     name = store.start("host", runtime=runtime, workdir="/var", env={"FROM": "sandbox"}, limits={"nofile": 999})
@@ -114,30 +64,29 @@ def test_a_warm_run_is_like_a_cold_one(store, runtime):
         "other user": {"become": True, "become_user": "nobody", "become_method": "cordon.linux.sandbox"},
         "start-up variable": {"environment": {"PYTHONPATH": "/opt"}},
     }
-    endings = {
-        "exit": "print('partial'); sys.stderr.write('said'); sys.exit(42)",
-        "signal": "os.kill(os.getpid(), 9)",
-        "open file": "import __main__; __main__.f = open(1, 'w', closefd=False); __main__.f.write('late'); sys.exit(4)",
-        "thread": "import threading; threading.Timer(0.2, print, ['waited for']).start(); sys.exit(5)",
-        "at exit": "import atexit; atexit.register(print, 'last'); sys.exit(3)",
-        "C stream": "import ctypes; ctypes.CDLL(None).puts(b'buffered'); sys.exit(6)",
-        "C library": LOAD_A_LIBRARY_THAT_ENDS_ALOUD,
-    }
     tasks = []
     for way in ("warm", "cold"):
         chosen = {"vars": {"cordon_warm": way == "warm"}}
         tasks += [code(f"{way} {each}", SELF_PORTRAIT, **keywords, **chosen) for each, keywords in settings.items()]
-        tasks += [code(f"{way} {each}", text, ignore_errors=True, **chosen) for each, text in endings.items()]
     run = evaluate(store, name, tasks)
     for each in settings:
         assert run[f"warm {each}"]["result"] == run[f"cold {each}"]["result"]
         assert (run[f"warm {each}"]["warm"], run[f"cold {each}"]["warm"]) == (each != "start-up variable", False)
-    for each in endings:
-        assert [run[f"warm {each}"][key] for key in ("rc", "module_stdout")] == [
-            run[f"cold {each}"][key] for key in ("rc", "module_stdout")
-        ]
-    assert [run[f"warm C {each}"]["module_stdout"] for each in ("stream", "library")] == ["buffered\n", "farewell\n"]
-    assert run["warm exit"]["module_stderr"] == run["cold exit"]["module_stderr"]
+    warm_and_cold.compare_endings(store, name)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(each, marks=pytest.mark.thorough) for each in (1, 2, 3))])
+def test_a_warm_module_sees_every_change_as_a_cold_one_does(node, seed):
+    with closing(Store(node, "root")) as roots:
+        warm_and_cold.compare_after_changes(roots, warm_and_cold.start(roots), "/usr/bin/python3", seed)
+
+
+def test_an_untested_python_runs_cold_and_is_asked_only_once(store):
+    name = store.start("debian")
+    pretend = "import sys; sys.abiflags = 't'; sys.argv[1:] and print(file=open('/asked', 'a'))"
+    store.sh(name, f'echo "{pretend}" >/usr/lib/python3/dist-packages/free_threaded.pth')
+    run = evaluate(store, name, [code(each, "result = open('/asked').read()") for each in ("first", "second")])
+    assert (run["second"]["warm"], run["second"]["result"]) == (False, "\n")
 
 
 def test_nothing_passes_between_tasks_and_changes_are_noticed(store):
@@ -233,6 +182,40 @@ def test_an_idle_python_that_is_stuck_or_gone_is_replaced(store):
     run = evaluate(store, store.start("host"), tasks)
     assert run["after kill"]["warm"]
     assert run["after stop"]["warm"]
+
+
+@pytest.mark.parametrize("runtime", ["auto", "runsc"])
+def test_the_command_of_a_killed_python_ends_too(store, runtime):
+    name, excused = store.start("host", runtime=runtime), {"ignore_errors": True}
+    # A module's command has the fork between it and the warm Python.
+    kill = "p=$PPID; {} sleep 1; kill -KILL $p; sleep 876; touch /late"
+    tasks = [
+        {"name": "background", "shell": "sleep 765 >/dev/null 2>&1 &"},
+        {"name": "module", "shell": kill.format("p=$(cut -d' ' -f4 /proc/$p/stat);"), **excused},
+        code("again", ""),
+        {"name": "command", "raw": kill.format(""), **excused},
+    ]
+    run = evaluate(store, name, tasks)
+    assert ["it ended" in run[each]["msg"] for each in ("module", "command")] == [True, True]
+    wait_until(lambda: store.run(name, "pgrep -f 'sleep 87[6]'").returncode == 1)
+    store.sh(name, "test ! -e /late; pgrep -f '^sleep 765'")
+
+
+def test_an_interrupted_copy_leaves_nothing_but_an_async_job_keeps_its_folder(store):
+    name, controller = store.start("host"), store.controller()
+    folders = "find /root/.ansible/tmp -mindepth 1 {}"
+    controller.tasks([{"shell": "sleep 2; touch /done", "async": 60, "poll": 0}], sandbox=name)
+    wait_until(lambda: store.run(name, f'test -e /done && test -z "$({folders.format("")})"').returncode == 0)
+
+    with open(controller.folder / "large", "wb") as large:
+        large.truncate(1 << 30)
+    inside = ["-c", "cordon.linux.sandbox", "-e", f"cordon_sandbox={name}"]
+    copy = controller.command(["ansible", "node", *inside, "-m", "copy", "-a", "src=large dest=/large"])
+    with subprocess.Popen(copy, stdin=subprocess.DEVNULL, start_new_session=True) as ansible_run:
+        wait_until(lambda: store.run(name, folders.format("-type f -size +1M")).stdout, 120)
+        os.killpg(ansible_run.pid, signal.SIGINT)
+    wait_until(lambda: not store.sh(name, folders.format("")))
+    store.sh(name, "test ! -e /large")
 
 
 @pytest.mark.parametrize("warm", [True, False])

@@ -92,10 +92,13 @@ class Keeper:
         return Task(control, *ours)
 
     def park(self, key: str, label: str, task: Task) -> None:
-        """Leave an idle process with the keeper, for the next caller that asks with the same key."""
+        """Leave an idle process with the keeper, for the next caller that asks with the same key.
+
+        This waits for no answer. The keeper serves requests in their order, so every later one finds the process.
+        """
         try:
             fds = [task.control.fileno(), task.stdin, task.stdout, task.stderr]
-            self._ask(messages.Park(key=key, label=label), fds)
+            self._send(messages.Park(key=key, label=label), fds).close()
         finally:
             task.close()
 
@@ -126,7 +129,7 @@ class Keeper:
         connection.close()
         return reply, received
 
-    def _open(self, request: messages.Request, fds: list[int]) -> tuple[_socket.socket, Fields, list[int]]:
+    def _send(self, request: messages.Request, fds: list[int]) -> _socket.socket:
         connection = wire.new_socket()
         try:
             folder = os.open(self._folder, os.O_PATH | os.O_DIRECTORY)
@@ -135,9 +138,14 @@ class Keeper:
             finally:
                 os.close(folder)
             wire.send(connection, request, fds)
-            reply, received = wire.receive(connection)
         except (FileNotFoundError, ConnectionError):
-            reply, received = None, []
+            connection.close()
+            raise NotRunningError from None
+        return connection
+
+    def _open(self, request: messages.Request, fds: list[int]) -> tuple[_socket.socket, Fields, list[int]]:
+        connection = self._send(request, fds)
+        reply, received = wire.receive(connection)
         if reply is None:
             connection.close()
             raise NotRunningError

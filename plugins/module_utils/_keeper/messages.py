@@ -59,6 +59,9 @@ class Account(Message):
     home: str
     boot: int = 0  # It differs after each reboot, and is 0 without systemd.
     id_limit: int = 0  # The first ID that the sandbox lacks, if there is one.
+    workdir: str = ""  # Where a process starts.
+    lists_parked: bool = False
+    parked: list[str] = []  # The labels of the idle processes.
 
 
 class Park(Request):

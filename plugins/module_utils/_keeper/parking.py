@@ -32,6 +32,9 @@ class Parking:
                 return self._parked.pop(index)[2]
         return []
 
+    def labels(self) -> list[str]:
+        return [each[3] for each in self._parked]
+
     def expire(self) -> float | None:
         """Close what has waited too long, which ends its process. Return when to call again."""
         while self._parked and self._parked[0][0] <= time.monotonic():

@@ -230,4 +230,7 @@ class Server:
             home=account.home,
             boot=self._sandbox.runtime.pid if self._sandbox.booted else 0,
             id_limit=min(max(first + count for first, _, count in rows) for rows in ids) if ids else 0,
+            workdir=self._sandbox.plan["config"]["process"]["cwd"],
+            lists_parked=True,
+            parked=self._parking.labels(),
         )

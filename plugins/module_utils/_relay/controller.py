@@ -25,6 +25,11 @@ class Controller(frames.Channel):
         frame = super().take()
         return (frames.STDIN, self._pieces.unpack(frame[1])) if frame and frame[0] == frames.PACKED else frame
 
+    def flush(self) -> None:
+        while self.outgoing:
+            frames.wait([], [self.write_fd], None)
+            self.write_some()
+
 
 class Absent(frames.Channel):
     """Stands in during a quiet command, which has all its input beforehand, and runs on if the controller leaves."""

@@ -43,7 +43,7 @@ def main(state_dir: str, digest: str, archive: bytes) -> None:
             channel.read_some()
             channel.incoming.clear()
     except frames.BrokenChannelError:
-        pass
+        relay.tidy_up()
 
 
 def _own_files_are_gone() -> bool:
@@ -57,16 +57,20 @@ class _Relay:
         self._sandbox, self._user = Sandbox(root, ""), ""
         self._account: list[str] = []  # That user's name and home, and the first ID that the sandbox lacks.
         self._ensured: set[tuple[str, str]] = set()
+        self._disposable: set[str] = set()  # The temporary folders that the present task has yet to remove.
 
     def serve_one(self) -> None:
-        self._wait_for_request()
+        if not self._channel.incoming:
+            self._sandbox.forget_accounts()
+            self._channel.flush()
+            self._watch_sandbox()
         kind, payload = self._channel.receive()
         serve = {frames.OPEN: self.open, frames.RUN: self.run, frames.ASK: self.answer, frames.LIST: self.survey}[kind]
         serve(Fields(payload))
 
-    def _wait_for_request(self) -> None:
+    def _watch_sandbox(self) -> None:
         """The controller remembers the account between tasks, so it is told at once if the sandbox may have ended."""
-        if self._channel.incoming or self._sandbox.lifeline is None:
+        if self._sandbox.lifeline is None:
             return
         poller = select.poll()
         poller.register(self._channel.read_fd, select.POLLIN)
@@ -74,18 +78,21 @@ class _Relay:
         if self._sandbox.lifeline in dict(poller.poll()):
             self._sandbox.drop_lifeline()
             self._tell(self._account)
+            self._channel.flush()
 
     def _tell(self, account: list[str]) -> None:
+        """This travels with the next frame, or else when the relay has nothing more to do."""
         self._account = account
         watched = bool(account) and self._sandbox.lifeline is not None
-        self._channel.send(frames.ACCOUNT, encode(account=self._account, watched=watched))
+        self._channel.queue(frames.ACCOUNT, encode(account=self._account, watched=watched))
 
     def _look_up(self) -> list[str]:
-        account = self._sandbox.keeper.account(self._user)
+        account = self._sandbox.account(self._user)
         return [account.name, account.home, str(account.id_limit or "")]
 
     def open(self, request: Fields) -> None:
         """Like a login, this makes the host unreachable however it fails."""
+        self._disposable.clear()
         try:
             if check_name("sandbox", request["sandbox"]) != self._sandbox.name:
                 self._sandbox.drop_lifeline()
@@ -119,6 +126,7 @@ class _Relay:
         for warning in on_demand.create(self._root, *wanted):
             self._channel.send(frames.WARNING, os.fsencode(warning))
         self._ensured.add(wanted)
+        self._sandbox.forget_accounts()
         return self._look_up()
 
     def answer(self, request: Fields) -> None:
@@ -131,6 +139,10 @@ class _Relay:
             raise CordonError(
                 "The user's name or home in the sandbox changed as the task began, so it was not run.", "Run it again."
             )
+        if request["disposable"]:
+            self._disposable.add(request["operands"])
+        elif request["chore"] == "remove":
+            self._disposable.discard(request["operands"])
         if request["quiet"]:
             self._run_quietly(request)
             return
@@ -169,6 +181,14 @@ class _Relay:
         if usage and usage.f_blocks and usage.f_bavail * usage.f_frsize < _FULL:
             warning = f"The node's filesystem that holds the store {self._root} is full. Free some space there."
             self._channel.send(frames.WARNING, os.fsencode(warning))
+
+    def tidy_up(self) -> None:
+        """Ansible removes no temporary folder of a task that is interrupted, and one may hold most of a large file."""
+        try:
+            for folder in self._disposable:
+                self._sandbox.remove(folder, self._user)
+        except (CordonError, OSError):
+            pass  # Nobody is left to tell.
 
     def survey(self, _: Fields) -> None:
         from . import on_demand

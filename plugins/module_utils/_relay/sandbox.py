@@ -8,7 +8,7 @@ import time
 
 from .._errors import CordonError
 from .._keeper.client import Keeper, Task
-from .._keeper.fields import Fields
+from .._keeper.fields import Fields, encode
 from .._keeper.messages import Account
 from . import denials, frames, sudo, warm
 from .pump import Pump
@@ -16,6 +16,7 @@ from .pump import Pump
 _KILLED = (128 + signal.SIGTERM, 128 + signal.SIGKILL)
 _SHUTDOWN_SECONDS = 3
 _MAX_SUDO_PROCESSES = 8
+_TIDYING_SECONDS = 30
 _ROOT = "root"
 
 
@@ -32,10 +33,23 @@ class Sandbox:
         self._last_module: Fields | None = None
         self._sudo_processes: dict[str, set[str]] = {}  # For each sudo command, the descriptions that it has given.
         self._cold_sudo: set[str] = set()
+        self._untested_pythons: set[str] = set()
+        self._accounts: dict[str, Account] = {}
+
+    def account(self, user: str) -> Account:
+        """Requests that arrive together share one look-up, until one of them runs a command."""
+        if user not in self._accounts:
+            self._accounts[user] = self.keeper.account(user)
+        return self._accounts[user]
+
+    def forget_accounts(self) -> None:
+        self._accounts.clear()
 
     def run(self, controller: frames.Channel, request: Fields, login: str) -> int:
         """`login` is the user inside before any become."""
-        account = self.keeper.account(request["user"])
+        account = self.account(request["user"])
+        if not request["chore"]:
+            self.forget_accounts()
         began = time.time_ns()
         try:
             status = self._run(controller, request, account, login)
@@ -49,6 +63,11 @@ class Sandbox:
         if status and (denied := denials.since(self._root, self.name, began)):
             controller.send(frames.STDERR, f"\n{denied}\n".encode())
         return status
+
+    def remove(self, folder: str, user: str) -> None:
+        task = self.keeper.start(["rm", "-rf", "--", folder], user)
+        frames.wait([task.control.fileno()], [], _TIDYING_SECONDS)
+        task.close()
 
     def drop_lifeline(self) -> None:
         if self.lifeline is not None:
@@ -65,21 +84,21 @@ class Sandbox:
         raise RebootedError
 
     def _run(self, controller: frames.Channel, request: Fields, account: Account, login: str) -> int:
-        owner: list[object] = [account.name, account.uid, account.gid, account.groups, account.home]
         python, env = None, []
         label = _ROOT if account.uid == 0 or request["for_become"] else f"user {request['user']}"
         if not request["sudo"]:
-            python = self._own_python(request, owner) if request["warm"] else None
+            python = self._own_python(request, account) if request["warm"] else None
         elif request["sudo_settings"] not in self._cold_sudo:
             verdict = sudo.consult(self.keeper, request)
             if verdict.refusal is not None:
                 controller.send(frames.STDOUT, verdict.stdout)
                 controller.send(frames.STDERR, verdict.stderr)
                 return verdict.refusal
-            python, env = self._sudo_python(request, owner, verdict.process), verdict.env
+            python, env = self._sudo_python(request, account, verdict.process), verdict.env
             label = _ROOT if verdict.is_root else "sudo"
-        if label == _ROOT and not request["chore"]:  # userdel and usermod refuse a user who has a process.
-            warm.dismiss_others(self.keeper, [_ROOT, f"user {login}"])
+        spared = [_ROOT, f"user {login}"]  # userdel and usermod refuse a user who has a process.
+        if label == _ROOT and not request["chore"] and (not account.lists_parked or set(account.parked) - set(spared)):
+            warm.dismiss_others(self.keeper, spared)
         if python is None:
             return self._run_cold(controller, request)
         self.drop_lifeline()
@@ -89,27 +108,33 @@ class Sandbox:
             controller.send(frames.STDOUT, f"{request['success']}\n".encode())
         return python.run(controller, request, env, label)
 
-    def _own_python(self, request: Fields, owner: list[object]) -> warm.Python | None:
+    def _own_python(self, request: Fields, account: Account) -> warm.Python | None:
         """A module starts one. So does a chore, once a module has shown that the sandbox has an interpreter."""
         model = request if request["python"] else self._last_module if request["chore"] else None
 
         def start() -> Task | None:
-            if model is None:
+            if model is None or _launcher(model) in self._untested_pythons:
                 return None
             return self.keeper.start([model["shell"], "-c", f"{model['python']} {warm.ARGUMENTS}"], request["user"])
 
-        return warm.borrow(self.keeper, owner, _launcher(request), start)
+        offer = encode(launcher=_launcher(request), chore=request["chore"])
+        try:
+            return warm.borrow(self.keeper, account, [], offer, start)
+        except warm.UntestedPythonError:
+            self._untested_pythons.add(_launcher(model or request))
+            return None
 
-    def _sudo_python(self, request: Fields, owner: list[object], process: str) -> warm.Python | None:
+    def _sudo_python(self, request: Fields, account: Account, process: str) -> warm.Python | None:
         """Where sudo will not start one, or makes every process differ, the relay stops trying."""
         settings, python = request["sudo_settings"], None
         seen = self._sudo_processes.setdefault(settings, set())
         seen.add(process)
         if process and len(seen) <= _MAX_SUDO_PROCESSES:
-            owner = [*owner, settings, process]
-            python = warm.borrow(
-                self.keeper, owner, _launcher(request), lambda: sudo.start_python(self.keeper, request)
-            )
+            way, offer = [settings, process], encode(launcher=_launcher(request))
+            try:
+                python = warm.borrow(self.keeper, account, way, offer, lambda: sudo.start_python(self.keeper, request))
+            except warm.UntestedPythonError:
+                pass
         if python is None:
             self._cold_sudo.add(settings)
         return python

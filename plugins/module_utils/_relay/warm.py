@@ -19,29 +19,41 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Callable
 
+    from .._keeper.messages import Account
+
+# The warm Python leans on private parts of zipimport, threading and atexit. `make test-versions` tries each of these,
+# in CPython's final and usual builds. Any other runs every module cold.
+TESTED_PYTHONS = ("3.8", "3.9", "3.10", "3.11", "3.12", "3.13", "3.14", "3.15")
 _SILENCE_SECONDS = 12 * frames.ALIVE_SECONDS
 _READY_SECONDS = 10
 _LEAVING_SECONDS = 2
 _SOURCES = """
     _keeper.fields _keeper.pipes _relay.frames _relay.pump _relay.chores _relay.wrapper _relay.run_command
-    _relay.payloads _relay.libc_exit _relay.warm_python
+    _relay.payloads _relay.libc_exit _relay.freshness _relay.guard _relay.warm_python
 """
 
 # This is what `ps` shows. It reads _BOOT from standard input, which reads the sources above as a package.
 ARGUMENTS = """-c 'exec(eval(open(0,"rb",0,closefd=False).readline()))' cordon-warm-python"""
-_BOOT = """\
+_BOOT = f"""\
 def boot():
     import sys
     def read(size, data=b""):
         while len(data) < size:
             data += sys.stdin.buffer.raw.read(size - len(data)) or sys.exit()
         return data
-    for entry in read(int(read(8))).decode().split("\\0"):
+    workdir, *entries = read(int(read(8))).decode(errors="surrogateescape").split("\\0")
+    build = sys.implementation.name, sys.version_info.releaselevel, sys.abiflags
+    if build != ("cpython", "final", "") or "%d.%d" % sys.version_info[:2] not in {TESTED_PYTHONS}:
+        sys.stdin.buffer.raw.read(4096)
+        sys.stdout.buffer.write({frames.GONE + bytes(4)!r})
+        sys.exit()
+    search_path, sys.path = sys.path, [each for each in sys.path if each]
+    for entry in entries:
         name, _, source = entry.partition(" ")
         module = sys.modules[name] = type(sys)(name)
         module.__path__, module.__package__ = [], name.rpartition(".")[0]
         exec(compile(source, "<cordon>", "exec"), vars(module))
-    return module.serve
+    return lambda: module.serve(search_path, workdir)
 globals().pop("boot")()()"""
 
 
@@ -51,6 +63,10 @@ class PythonFailedError(CordonError):
             f"The warm Python in the sandbox failed during the task: {how}. The task was not run again.",
             "If this keeps happening, check the sandbox's memory limit, or set cordon_warm: false.",
         )
+
+
+class UntestedPythonError(Exception):
+    pass
 
 
 class Python:
@@ -86,15 +102,17 @@ class Python:
         return status
 
 
-def borrow(keeper: Keeper, owner: list[object], launcher: str, start: Callable[[], Task | None]) -> Python | None:
-    """An idle Python of that owner, or else one that `start` starts. An empty `launcher` accepts any interpreter."""
+def borrow(
+    keeper: Keeper, account: Account, sudo: list[str], offer: bytes, start: Callable[[], Task | None]
+) -> Python | None:
+    """An idle Python that accepts the offer, or else one that `start` starts. `sudo` is how it was started, if so."""
     # The library's path holds its digest, so a Python that another release left behind is never used.
-    key = repr([__file__, *owner])
+    key = repr([__file__, account.name, account.uid, account.gid, account.groups, account.home, *sudo])
     task = keeper.take(key)
-    channel = task and _ready(task, b"", launcher)
+    channel = task and _ready(task, b"", offer)
     if channel is None:
         task = start()
-        channel = task and _ready(task, _sources(), launcher)
+        channel = task and _ready(task, _prologue(account.workdir), offer)
     return Python(keeper, key, task, channel) if task and channel else None
 
 
@@ -106,23 +124,23 @@ def dismiss_others(keeper: Keeper, labels: list[str]) -> None:
         task.close()
 
 
-def _sources() -> bytes:
+def _prologue(workdir: str) -> bytes:
     library = os.path.dirname(os.path.dirname(__file__))
-    entries = ["_cordon ", "_cordon._keeper ", "_cordon._relay "]
+    entries = [workdir, "_cordon ", "_cordon._keeper ", "_cordon._relay "]
     for name in _SOURCES.split():
         source = __loader__.get_data(f"{library}/{name.replace('.', '/')}.py")  # type: ignore[name-defined]
         entries.append(f"_cordon.{name} {source.decode()}")
-    data = "\0".join(entries).encode()
+    data = "\0".join(entries).encode(errors="surrogateescape")
     return b"%a\n%08d" % (_BOOT, len(data)) + data
 
 
-def _ready(task: Task, prologue: bytes, launcher: str) -> frames.Channel | None:
+def _ready(task: Task, prologue: bytes, offer: bytes) -> frames.Channel | None:
     channel = frames.Channel(task.stdout, task.stdin)
     os.set_blocking(task.stdout, False)
     token = os.urandom(8).hex()
     channel.outgoing += prologue
-    channel.queue(frames.OPEN, encode(launcher=launcher, token=token))
-    deadline = time.monotonic() + _READY_SECONDS
+    channel.queue(frames.OPEN, offer + encode(token=token))
+    deadline, frame = time.monotonic() + _READY_SECONDS, None
     try:
         while (frame := channel.take()) is None and time.monotonic() < deadline:
             channel.step(deadline - time.monotonic())
@@ -131,6 +149,8 @@ def _ready(task: Task, prologue: bytes, launcher: str) -> frames.Channel | None:
     except frames.BrokenChannelError:
         pass
     task.close()
+    if frame == (frames.GONE, b""):
+        raise UntestedPythonError
     return None
 
 

@@ -8,11 +8,12 @@ and Ansible's base imported already and the module compiled already. The parent 
 from __future__ import annotations
 
 import atexit
+import contextlib
 import gc
+import io
 import itertools
 import os
 import signal
-import site
 import subprocess
 import sys
 import threading
@@ -21,6 +22,8 @@ import time
 from .._keeper.fields import Fields, encode
 from .._keeper.pipes import close_all, new_pipes
 from . import chores, frames, libc_exit
+from .freshness import Freshness
+from .guard import Guard
 from .payloads import Payloads
 from .pump import Pump
 
@@ -35,53 +38,72 @@ _PRELOADED = """
     platform pwd re runpy selectors shlex shutil socket struct subprocess syslog tempfile textwrap threading traceback
     typing uuid zipfile zlib
 """
-_READ_AT_START = ("/etc/ld.so.cache", "/etc/ld.so.preload", "/etc/localtime", "/usr/lib/locale")
-_PINGS = ("/usr/bin/ping", "/bin/ping")  # The keeper starts processes differently once one is installed.
+_BUFFERING = (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom)
 
 
-def serve() -> None:
-    """Serve commands until the keeper lets go. Only a child returns, when its script has ended."""
+def serve(search_path: list[str], workdir: str) -> None:
+    """Serve commands until the keeper lets go. Only a child returns, when its script has ended.
+
+    Only the child gets `search_path` back. It has the working directory, from which a module imports nothing.
+    """
     gc.disable()  # The parent keeps nearly all that it makes.
-    server, request = _Server(), None
+    server, request = _Server(workdir), None
     try:
         while request is None:
             request = server.serve_one()
     except frames.BrokenChannelError:
         server.leave()
     gc.enable()
+    sys.path = search_path
     _run_script(request, server.imported, server.loaded_code)
 
 
+class _Spare:
+    """The next module's process, with the pipe for its request and our ends of its streams."""
+
+    def __init__(self, pid: int, orders: int, streams: list[int]) -> None:
+        self.pid, self.orders, self.streams = pid, orders, streams
+
+    def drop(self) -> None:
+        os.kill(self.pid, signal.SIGKILL)
+        os.waitpid(self.pid, 0)
+        close_all([self.orders, *self.streams])
+
+
 class _Server:
-    def __init__(self) -> None:
-        self._paths = _paths_read_at_start()
-        self._fingerprint = _fingerprint(self._paths)
+    def __init__(self, workdir: str) -> None:
         self._channel = frames.Channel(0, 1)
-        self._payloads = Payloads()
+        self._payloads, self._guard = Payloads(), Guard()
         self._launcher, self._child = "", 0
-        self._spare: list[int] = []  # Its PID, the pipe for its request, and our ends of its streams.
+        self._spare: _Spare | None = None
         self._woken, self._wake = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         signal.set_wakeup_fd(self._wake)
         signal.signal(signal.SIGCHLD, lambda *_: None)
         signal.signal(signal.SIGHUP, lambda *_: self.leave())
         _preload()
+        self._freshness = Freshness(workdir)
         for name in [name for name in sys.modules if name.partition(".")[0] == "_cordon"]:
             del sys.modules[name]
+        self._note_imports()
+
+    def _note_imports(self) -> None:
         self.imported, self.loaded_code = set(sys.modules), libc_exit.loaded_code()
+        self._freshness.note_imports()
 
     def leave(self) -> NoReturn:
         try:
             if self._child:
                 os.killpg(self._child, signal.SIGHUP)
             if self._spare:
-                self._drop_spare()
+                self._spare.drop()
+            self._guard.end()
         finally:
             os._exit(0)
 
     def serve_one(self) -> Fields | None:
         offer = Fields(self._channel.receive()[1])
         self._launcher = self._launcher or offer["launcher"]
-        if offer["launcher"] not in ("", self._launcher) or _fingerprint(self._paths) != self._fingerprint:
+        if not self._is_fit_for(offer):
             self.leave()
         self._channel.send(frames.READY, offer["token"].encode())
         request = Fields(self._channel.receive()[1])
@@ -93,31 +115,44 @@ class _Server:
             return self._run_module(request)
         ours, theirs = new_pipes()
         self._child = _spawn(request.all("args"), theirs)
+        self._guard.watch(self._child)
         close_all(theirs)
         self._attend(ours, b"")
         return None
+
+    def _is_fit_for(self, offer: Fields) -> bool:
+        """Only a module has a launcher. A chore names whole paths, and depends on nothing that is kept."""
+        if offer["launcher"] and not (offer["launcher"] == self._launcher and self._freshness.holds_for_modules()):
+            return False
+        return bool(offer["chore"]) or (self._guard.is_alive() and self._freshness.holds_for_commands())
 
     def _run_module(self, request: Fields) -> Fields | None:
         known = len(self._payloads)
         script, archive = self._payloads.take_apart(self._channel.receive()[1])
         has_learnt = len(self._payloads) > known
-        if has_learnt:
-            self.imported, self.loaded_code = set(sys.modules), libc_exit.loaded_code()
-        lacks_base = has_learnt and not known  # Compiled code can be passed to a spare, but imports cannot.
-        if self._spare and (lacks_base or _has_ended(self._spare[0])):
-            self._drop_spare()
+        has_imported = has_learnt and not known  # Compiled code can be passed to a spare, but imports cannot.
+        if has_imported:
+            self._note_imports()
+        if self._spare and (has_imported or _has_ended(self._spare.pid)):
+            self._spare.drop()
+            self._spare = None
         lesson = self._payloads.lesson(archive) if has_learnt and self._spare else b""
         if not self._spare and (order := self._fork_spare()):
             return order
-        (self._child, orders, *ours), self._spare = self._spare, []
-        with open(orders, "wb") as stream:
+        spare, self._spare = self._spare, None
+        assert spare
+        self._child = spare.pid
+        self._guard.watch(self._child)
+        with open(spare.orders, "wb") as stream:
             stream.write(encode(python=request["python"], env=request.all("env"), archive=archive, lesson=bool(lesson)))
-        self._attend(ours, lesson + script)
+        self._attend(spare.streams, lesson + script)
         return self._fork_spare()
 
     def _attend(self, streams: list[int], first_input: bytes) -> None:
         stdin, stdout, stderr = streams
-        self._channel.finish(Pump(self._channel, stdin, stdout, stderr, first_input).run(self._woken, self._status))
+        status = Pump(self._channel, stdin, stdout, stderr, first_input).run(self._woken, self._status)
+        self._guard.watch(None)
+        self._channel.finish(status)
 
     def _fork_spare(self) -> Fields | None:
         """Fork the next module's process while the controller is busy. Only that child returns a request."""
@@ -126,9 +161,10 @@ class _Server:
         pid = os.fork()
         if pid:
             close_all([*theirs, orders])
-            self._spare = [pid, ordering, *ours]
+            self._spare = _Spare(pid, ordering, ours)
             return None
         self._become_child(theirs, [*ours, ordering])
+        self._guard.forget()
         self._payloads.prepare()
         with open(orders, "rb") as stream:
             request = Fields(stream.read())
@@ -137,12 +173,6 @@ class _Server:
         if request["archive"]:
             self._payloads.supply(request["archive"], vars(sys.modules["__main__"]))
         return request if request["python"] else os._exit(0)
-
-    def _drop_spare(self) -> None:
-        os.kill(self._spare[0], signal.SIGKILL)
-        os.waitpid(self._spare[0], 0)
-        close_all(self._spare[1:])
-        self._spare = []
 
     def _status(self) -> int | None:
         os.read(self._woken, 4096)
@@ -182,15 +212,31 @@ def _run_script(request: Fields, inherited: set[str], inherited_code: set[bytes]
     # End as Python would, but without taking apart what was inherited, which is a quarter of a short task's time.
     threading._shutdown()  # type: ignore[attr-defined]
     atexit._run_exitfuncs()
-    names.clear()
-    for name in list(itertools.takewhile(lambda name: name not in inherited, reversed(sys.modules))):
-        if not name.startswith("ansible.module_utils."):
-            del sys.modules[name]
-    gc.collect()
+    if _needs_taking_apart(inherited):
+        sys.exit(status)
     for stream in (sys.stdout, sys.stderr, sys.__stdout__, sys.__stderr__):
         if stream and not stream.closed:
             stream.flush()
     libc_exit.end(status, inherited_code)
+
+
+def _needs_taking_apart(inherited: set[str]) -> bool:
+    """Whether the module has left anything that acts when it is freed, such as a file that is still open."""
+    if _has_finalizers():
+        for stream in [each for each in gc.get_objects() if type(each) in _BUFFERING]:
+            with contextlib.suppress(OSError, ValueError):
+                stream.flush()  # The collector may close a file before its buffer, in an order that a fork changes.
+        gc.collect()
+        if _has_finalizers():
+            return True
+    imported = itertools.takewhile(lambda name: name not in inherited, reversed(sys.modules))
+    files = [getattr(sys.modules[name], "__dict__", {}).get("__file__") for name in imported]
+    return any(str(each).endswith(".so") for each in files)  # The collector does not know an extension's objects.
+
+
+def _has_finalizers() -> bool:
+    """The collector lists nothing that was frozen before the fork."""
+    return any(hasattr(kind, "__del__") for kind in set(map(type, gc.get_objects())))
 
 
 def _spawn(args: list[str], stdio: list[int]) -> int:
@@ -212,36 +258,8 @@ def _spawn(args: list[str], stdio: list[int]) -> int:
 
 
 def _preload() -> None:
-    search_path, sys.path = sys.path, [each for each in sys.path if each]  # Never from the working directory.
     for name in _PRELOADED.split():
         try:
             __import__(name)
         except ImportError:
             continue
-    sys.path = search_path
-
-
-def _paths_read_at_start() -> list[str]:
-    """What a fresh interpreter would find different if it changed: itself, its search path and its start-up files."""
-    folders = [*filter(None, sys.path), *site.getsitepackages(), site.getusersitepackages()]
-    path_files = [
-        f"{folder}/{name}"
-        for folder in folders
-        if os.path.isdir(folder)
-        for name in os.listdir(folder)
-        if name.endswith(".pth")
-    ]
-    customised = [getattr(sys.modules.get(name), "__file__", "") for name in ("sitecustomize", "usercustomize")]
-    rivals = [f"{folder}/python3" for folder in os.get_exec_path()]
-    return [sys.executable, *folders, *path_files, *filter(None, customised), *rivals, *_READ_AT_START, *_PINGS]
-
-
-def _fingerprint(paths: list[str]) -> list[object]:
-    found: list[object] = [os.stat(".").st_nlink > 0]
-    for path in paths:
-        try:
-            status = os.stat(path)
-            found.append((status.st_ino, status.st_mtime_ns, status.st_size))
-        except OSError:
-            found.append(None)
-    return found

@@ -55,7 +55,7 @@ class SandboxConnection(ConnectionBase):
         self._variables = TaskVariables({})
         self._describing_node = False
         self._session: Session | None = None
-        self._folders = TemporaryFolders(self._request)
+        self._folders = TemporaryFolders(self._request, self._is_async)
         self._stand_in: Any = None  # The connection that runs this task on the controller.
         self._rsync_host = ""
         self._remote_shell: RemoteShell | None = None
@@ -300,6 +300,9 @@ class SandboxConnection(ConnectionBase):
                 f"The sandbox has no Python for this module to run on ({said}). Use raw or script, use an image"
                 " with python3, or set ansible_python_interpreter to a path inside the sandbox."
             )
+
+    def _is_async(self) -> bool:
+        return bool((self._settings["task_keys"] or {}).get("async_val"))
 
     def _request(self, args: list[str], warm: bool = True) -> bytes:
         return encode(args=args, user=self.inside_user(), warm=warm and self.get_option("warm"))

@@ -10,6 +10,8 @@ import os
 import re
 from typing import Callable
 
+from ansible import constants
+
 from ...module_utils._keeper.fields import encode
 from ...module_utils._relay.frames import MAX_PAYLOAD
 from . import transfer
@@ -31,9 +33,9 @@ _MAX_OUTPUT = 65536
 
 
 class TemporaryFolders:
-    def __init__(self, request: Callable[[list[str]], bytes]) -> None:
-        """`request` words a command for the relay."""
-        self._request = request
+    def __init__(self, request: Callable[[list[str]], bytes], is_async: Callable[[], bool]) -> None:
+        """`request` words a command for the relay. An async task's folder is its job's to remove."""
+        self._request, self._is_async = request, is_async
         self._own: set[str] = set()
         self._home = ""
 
@@ -79,7 +81,8 @@ class TemporaryFolders:
         """Only the first in each place is waited for. Where the home cannot be written, /tmp takes its place."""
 
         def request(parent: str) -> bytes:
-            return self._chore([shell, "-c", _MAKE.format(parent, name)], "mkdir", f"{parent}/{name}")
+            chore = self._chore([shell, "-c", _MAKE.format(parent, name)], "mkdir", f"{parent}/{name}")
+            return chore + encode(disposable=not (constants.DEFAULT_KEEP_REMOTE_FILES or self._is_async()))
 
         parent = session.known["temporary"].get(wanted)
         if parent:
