@@ -19,6 +19,10 @@ STORE_OPTIONS: dict[str, Any] = {"state_dir": {"type": "path", "fallback": (env_
 
 # What plugin_utils/_action.py sends to the modules that keep the node program current.
 _PROGRAM = ("_program_digest", "_program_archive")
+_NO_LOAD_PARAMS = (
+    "This ansible-core no longer uses AnsibleModule._load_params, which cordon.linux depends on."
+    " Upgrade cordon.linux, or use an earlier ansible-core."
+)
 
 
 class ActionsModule(AnsibleModule):
@@ -29,6 +33,8 @@ class ActionsModule(AnsibleModule):
 
     def __init__(self, argument_spec: dict[str, Any], from_action: Sequence[str] = (), **rules: Any) -> None:
         self.from_action: dict[str, Any] = dict.fromkeys((*_PROGRAM, *from_action))
+        if not hasattr(AnsibleModule, "_load_params"):  # Ansible would refuse those values as unknown options.
+            raise SystemExit(_NO_LOAD_PARAMS)
         super().__init__(argument_spec, **rules)
 
     def _load_params(self) -> None:

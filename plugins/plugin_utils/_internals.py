@@ -13,6 +13,7 @@ ACTION = (
     *("_fixup_perms2", "_make_tmp_path", "_remove_tmp_path", "_transfer_file"),
 )
 CONNECTION = ("_load_name", "_play_context", "_shell")
+CONFIG = ("get_configuration_definitions", "get_plugin_vars", "initialize_plugin_configuration_definitions")
 INVENTORY = (
     *("_populate_host_vars", "_read_config_data"),
     *("_add_host_to_composed_groups", "_add_host_to_keyed_groups", "_set_composite_vars"),

@@ -11,11 +11,14 @@ from typing import Any
 
 from ansible.plugins.action import ActionBase
 
+from ._internals import require_names
+
 
 def keep_modules_apart(action: Any) -> None:
     """Undo what a Mitogen strategy has changed in how this action runs a module. Without one, do nothing."""
     if not action._execute_module.__module__.startswith("ansible_mitogen."):
         return
+    require_names(ActionBase, "ActionBase", ("_configure_module", "_is_pipelining_enabled"))
     action._execute_module = MethodType(ActionBase._execute_module, action)
     action._configure_module = MethodType(ActionBase._configure_module, action)
     action._is_pipelining_enabled = lambda module_style, wrap_async=False: not wrap_async

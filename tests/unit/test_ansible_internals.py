@@ -5,7 +5,7 @@ import multiprocessing
 from types import SimpleNamespace
 
 import pytest
-from ansible import release
+from ansible import constants, release
 from ansible.inventory.data import InventoryData
 from ansible.inventory.manager import InventoryManager
 from ansible.module_utils.basic import AnsibleModule
@@ -21,6 +21,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from plugins.module_utils._errors import CordonError
+from plugins.module_utils._module import ActionsModule
 from plugins.plugin_utils import _internals
 from plugins.plugin_utils._action import StoreAction
 from plugins.plugin_utils._connection import results
@@ -37,9 +38,10 @@ def store_action():
 
 
 RELIED_ON = {
-    " ".join([*_internals.ACTION, "_requires_connection", "_supports_async"]): store_action,
+    " ".join([*_internals.ACTION, "_configure_module", "_requires_connection", "_supports_async"]): store_action,
     " ".join(_internals.CONNECTION): local_connection,
     " ".join(_internals.INVENTORY): lambda: type("Both", (BaseInventoryPlugin, Constructable), {}),
+    " ".join(_internals.CONFIG): lambda: constants.config,
     "_load_name": lambda: become_loader.get("sudo"),
     "_load_params": lambda: AnsibleModule,
     "_uuid": Task,
@@ -72,6 +74,9 @@ def test_a_name_that_is_read_is_named_before_anything_runs(monkeypatch):
     monkeypatch.delattr(ActionBase, "_fixup_perms2")
     with pytest.raises(CordonError, match=r"no longer uses ActionBase\._fixup_perms2.* Upgrade"):
         store_action().run(None, {})
+    monkeypatch.delattr(AnsibleModule, "_load_params")
+    with pytest.raises(SystemExit, match=r"no longer uses AnsibleModule\._load_params.* Upgrade"):
+        ActionsModule({})
 
 
 @pytest.mark.parametrize(

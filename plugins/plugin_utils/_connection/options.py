@@ -6,9 +6,9 @@ from typing import Any
 
 import yaml
 from ansible import constants
-from ansible.module_utils.common.yaml import SafeLoader
 from ansible.plugins.loader import connection_loader
 
+from .. import _internals
 from .._bytecode import once_a_run
 
 
@@ -20,7 +20,9 @@ def ssh_option_definitions() -> dict[str, Any]:
 
 def declare_own(load_name: str, documentation: str) -> None:
     """Optional. It spares each worker Ansible's reading of the documentation, which must name no fragment."""
-    options = once_a_run(f"{load_name}.options", lambda: yaml.load(documentation, SafeLoader)["options"])
+    _internals.require_names(constants.config, "ConfigManager", _internals.CONFIG)
+    loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+    options = once_a_run(f"{load_name}.options", lambda: yaml.load(documentation, loader)["options"])
     constants.config.initialize_plugin_configuration_definitions("connection", load_name, options)
 
 
