@@ -128,7 +128,8 @@ sandboxes:
         denied:
           description:
             - The calls that were denied since it last started, each with its C(name), C(count), C(error), and the
-              C(program) that made it. Past 256 entries, further ones have an empty C(program).
+              C(program) that made it. Past 256 entries, further ones lack their C(program), and any C(allow) that
+              would name arguments.
             - Where C(reason) is V(policy), C(allow) is the entry for M(cordon.linux.seccomp_policy) that would permit
               the call. No policy permits a call whose reason is V(volume), which could leave a set-user-ID file on the
               node, or V(listener), which asks for a second seccomp listener.

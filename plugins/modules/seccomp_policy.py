@@ -72,8 +72,8 @@ options:
   scope:
     description:
       - Whose calls O(from_sandbox) takes. V(all), the default, is everything that ran in the sandbox.
-      - V(command) is the sandbox's own command and its descendants. That leaves out tasks and C(cordon exec), so they
-        may fail under the policy.
+      - V(command) is the sandbox's own command and its descendants. That leaves out tasks, health checks and
+        C(cordon exec), so they may fail under the policy.
     type: str
     choices: [all, command]
     version_added: 0.4.0

@@ -239,7 +239,8 @@ def test_a_flood_of_denials_is_bounded_and_starves_no_request(store):
         return next(int(line.split()[1]) for line in status.read_text().splitlines() if line.startswith("RssAnon"))
 
     earlier = memory_after(2000)
-    assert "Operation not permitted" in store.run(name, "unshare --user true").stderr
+    said = store.run(name, "unshare --user true").stderr
+    assert ("Operation not permitted" in said, len(said) < 2000) == (True, True)
     assert memory_after(12000) - earlier < 512
     denied = store.info(name)["seccomp_calls"]["denied"]
     assert len(denied) <= MAX_DETAILED + 3

@@ -7,7 +7,7 @@ import random
 import pytest
 
 from plugins.module_utils._errors import CordonError
-from plugins.module_utils._policies import calls, export, learned, oci, review, rules, twins
+from plugins.module_utils._policies import calls, export, learned, needs, oci, review, rules, twins
 from plugins.plugin_utils._policies.merging import merged
 from tests.support.filters import (
     ALLOWED,
@@ -80,6 +80,13 @@ def test_a_policy_that_learned_nothing_lacks_only_what_tasks_need():
 def test_twins_carry_a_policy_between_architectures(on_x86, on_arm):
     assert on_arm in twins.with_twins([on_x86])
     assert on_x86 in twins.with_twins([on_arm])
+
+
+@pytest.mark.parametrize("machine", ["x86_64", "aarch64"])
+def test_every_call_that_is_not_watched_is_allowed(monkeypatch, machine):
+    here = os.uname()
+    monkeypatch.setattr(os, "uname", lambda: os.uname_result((*here[:4], machine)))
+    assert needs.unwatched() <= learned.permitted(learned.narrowed(BASES["default"], []), [])
 
 
 def test_twins_are_real_calls_and_follow_32bit_names():

@@ -92,6 +92,11 @@ def test_a_sandbox_cannot_add_a_listener_of_its_own(tmp_path, seccomp):
     assert [(each["reason"], each["allow"]) for each in listener.denied()] == [("listener", None)]
 
 
+def test_nor_can_a_tracer_add_one_for_it():
+    seccomp = compiled(profile("allow", {"name": "seccomp", "action": "trace"}))
+    assert Filter(watching.filters(seccomp, learns=False).loaded)("seccomp", 1, 0x8) == ANNOUNCED
+
+
 def test_no_call_is_named_that_would_move_runcs_enosys():
     seccomp = compiled(profile("errno", {"names": ["read", calls.RECENT[-1]], "action": "allow"}))
     loaded = Filter(watching.filters(seccomp, learns=False).loaded)
@@ -133,6 +138,7 @@ def test_the_record_is_bounded_and_loses_no_name(tmp_path):
     listener("keyctl")
     lines = tally.read(tmp_path, tally.DENIED)
     assert len(lines) == recorder.MAX_DETAILED + 2
+    assert (lines[-2].subject["name"], lines[-2].subject["allow"]) == ("socket", None)
     assert sum(each.times for each in lines) == 2001
     assert (lines[-1].subject["name"], lines[-1].subject["allow"]) == ("keyctl", "keyctl")
 

@@ -55,7 +55,7 @@ class Listener:
         self._lifeline, own_end = os.pipe()
         if os.fork() == 0:
             try:
-                signal.set_wakeup_fd(-1)
+                signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())  # It must outlast a graceful stop.
                 resource.setrlimit(resource.RLIMIT_NOFILE, resource.getrlimit(resource.RLIMIT_NOFILE)[1:] * 2)
                 runtime.drop_privileges()
                 kept = (0, 1, 2, server.fileno(), own_end, self._denied, self._used)

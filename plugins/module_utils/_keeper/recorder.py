@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .._kernel.notices import Notice
     from . import shapes
 
-# Past this many kinds of denial, new ones are counted by the call and the error alone, which the filter bounds.
+# Past this many kinds of denial, new ones are counted without their program and arguments, so the filter bounds them.
 MAX_DETAILED = 256
 _PERMITTED = [libseccomp.ACTION_CODES[action] for action in rules.PERMITTING]
 _ERRNO_BITS = 0xFFFF
@@ -62,7 +62,7 @@ class Recorder:
     def _count_denial(self, subject: dict[str, Any], program: str) -> None:
         counted = {**subject, "program": program}
         if len(self._denied) >= MAX_DETAILED and counted not in self._denied:
-            counted.update(program="", allow=subject["allow"] and subject["name"])
+            counted.update(program="", allow=subject["allow"] if isinstance(subject["allow"], str) else None)
         self._denied.counter(counted).add_one()
 
     def _reason(self, name: str, arguments: tuple[int, ...], number: int) -> str:

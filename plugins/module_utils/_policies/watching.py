@@ -40,7 +40,8 @@ def filters(seccomp: Json | None, learns: bool) -> Filters:
 
 def _filters(seccomp: Json, learns: bool) -> Filters:
     default, ordered = rules.default_verdict(seccomp), rules.by_call(seccomp["syscalls"])
-    if rules.may_permit(ordered.get("seccomp", []), default):
+    verdicts = rules.possible_verdicts(ordered.get("seccomp", []), default)
+    if any(action in (*PERMITTING, rules.TRACE) for action, _ in verdicts):  # A tracer inside can let a call through.
         ordered["seccomp"] = rules.strictest_first([_NO_OTHER_LISTENER, *ordered.get("seccomp", [])])
     unwatched = needs.unwatched() if learns else set()
     loaded = dict(ordered)

@@ -49,12 +49,14 @@ def explanation(sandbox: StoredSandbox, since: int = 0) -> str:
     if not record:
         return ""
     described = list(dict.fromkeys(map(_described, denied)))
-    more = f", and {len(described) - _MAX_NAMED} more" if described[_MAX_NAMED:] else ""
-    sentences = [f"Seccomp denied {', '.join(described[:_MAX_NAMED])}{more}."]
+    sentences = [f"Seccomp denied {', '.join(described[:_MAX_NAMED])}."]
     policy = record["spec"]["seccomp"]
     entries = list(dict.fromkeys(json.dumps(each["allow"]) for each in denied if each["allow"]))
     if entries and policy != UNCONFINED:
-        sentences.append(f"To permit that, use a policy with base: {policy} and allow: [{', '.join(entries)}].")
+        allow = ", ".join(entries[:_MAX_NAMED])
+        sentences.append(f"To permit that, use a policy with base: {policy} and allow: [{allow}].")
+    if described[_MAX_NAMED:] or entries[_MAX_NAMED:]:
+        sentences.append("There is more, in seccomp_calls.denied.")
     for reason, sentence in _BEYOND_POLICIES.items():
         if names := sorted({each["name"] for each in denied if each["reason"] == reason}):
             sentences.append(sentence.format(", ".join(names)))
