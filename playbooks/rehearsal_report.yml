@@ -1,11 +1,6 @@
 ---
 # ansible-playbook -i INVENTORY cordon.linux.rehearsal_report [-e cordon_report_format=markdown] [-e cordon_keep=true]
 # docs/rehearsal.md lists the variables.
-#
-# As JSON, the report has `changed`, and `nodes` with an entry for each node. An entry has its `status`, and the lists
-# `files`, `packages`, `services`, `accounts`, `sysctls` and `not_rehearsed`. Each file has its `path`, a `change` that
-# is added, changed or deleted, a `diff`, and its kind, mode and owner `before` and `after`. Folders and links count as
-# files. Only the JSON lists the links that enable or disable a service.
 - name: Report on a rehearsal
   hosts: "{{ cordon_nodes | default('all') }}"
   gather_facts: false
@@ -15,11 +10,23 @@
   tasks:
     - name: Refuse a node that steers the report
       cordon.linux.refuse_facts:
-        names: [cordon_report_file, cordon_report_private, cordon_fail_on_change, cordon_keep]
+        names:
+          - cordon_report_file
+          - cordon_report_private
+          - cordon_fail_on_change
+          - cordon_keep
+          - cordon_rehearsal_show
+          - cordon_rehearsal_hide
+          - cordon_rehearsal_ignore
+          - cordon_rehearsal_run
 
     - name: Compare each clone with its node  # noqa: ignore-errors (the report tells of every kind of failure)
       cordon.linux.rehearsal_changes:
         show_private: "{{ cordon_report_private | default(false) }}"
+        show: "{{ cordon_rehearsal_show | default(omit) }}"
+        hide: "{{ cordon_rehearsal_hide | default(omit) }}"
+        ignore: "{{ cordon_rehearsal_ignore | default(omit) }}"
+        run: "{{ cordon_rehearsal_run | default(omit) }}"
         state_dir: "{{ cordon_state_dir | default(omit) }}"
       register: _cordon_compared
       ignore_unreachable: true
@@ -32,23 +39,32 @@
         dest: "{{ cordon_report_file | default(omit) }}"
         private: "{{ cordon_report_private | default(false) }}"
         keep: "{{ cordon_keep | default(false) }}"
+        fail_on_change: "{{ cordon_fail_on_change | default(false) }}"
+        show: "{{ cordon_rehearsal_show | default(omit) }}"
+        hide: "{{ cordon_rehearsal_hide | default(omit) }}"
+        ignore: "{{ cordon_rehearsal_ignore | default(omit) }}"
+        run: "{{ cordon_rehearsal_run | default(omit) }}"
       register: _cordon_summary
+      run_once: true
+
+    - name: Pass the verdict on, as to the next step of a workflow  # noqa: run-once[task] (the strategy is linear)
+      ansible.builtin.set_stats:
+        data:
+          cordon_rehearsal: "{{ _cordon_summary.verdict }}"
+        aggregate: false
       run_once: true
 
     - name: Remove the clones
       cordon.linux.rehearsal_changes:
         state: absent
+        run: "{{ cordon_rehearsal_run | default(omit) }}"
         state_dir: "{{ cordon_state_dir | default(omit) }}"
       changed_when: false
       when:
         - not cordon_keep | default(false) | bool
-        - _cordon_summary.nodes[inventory_hostname].status in ['rehearsed', 'no clone']
+        - _cordon_summary.nodes[inventory_hostname].status not in ['error', 'unreachable']
 
-    - name: Fail the nodes that could not be compared, or that were not to change
+    - name: Fail where the report does
       ansible.builtin.fail:
         msg: The report says why.
-      when: >-
-        _cordon_node.status in ['error', 'unreachable']
-        or (cordon_fail_on_change | default(false) | bool and (_cordon_node.changed or _cordon_node.status != 'rehearsed'))
-      vars:
-        _cordon_node: "{{ _cordon_summary.nodes[inventory_hostname] }}"
+      when: inventory_hostname in _cordon_summary.failing

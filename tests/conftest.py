@@ -9,6 +9,7 @@ from tests.support.quick_node import QuickNode
 from tests.support.stores import Store
 
 pytest.register_assert_rewrite("tests.support.rehearsals")
+pytest_plugins = ["tests.support.rehearsal_nodes"]
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
 

@@ -3,17 +3,18 @@ from __future__ import annotations
 from typing import Any
 
 from ansible.plugins.action import ActionBase
+from ansible.utils.display import Display
 
 from ..plugin_utils import _report
-from ..plugin_utils._rehearsal import summary
-from ..plugin_utils._rehearsal.notes import Notes
+from ..plugin_utils._rehearsal import outline, render, report, waiting
 
 OPTIONS = {
     "results": {"type": "dict", "required": True},
-    "format": {"type": "str", "choices": ["text", "json", "markdown"], "default": "text"},
+    "format": {"type": "str", "choices": list(render.FORMATS), "default": "text"},
     "dest": {"type": "path"},
-    "private": {"type": "bool", "default": False},
-    "keep": {"type": "bool", "default": False},
+    **{name: {"type": "bool", "default": False} for name in ("private", "keep", "fail_on_change")},
+    **{name: {"type": "list", "elements": "str", "default": []} for name in ("show", "hide", "ignore")},
+    "run": {"type": "str"},
 }
 
 
@@ -23,10 +24,21 @@ class ActionModule(ActionBase):
     def run(self, tmp: str | None = None, task_vars: dict[str, Any] | None = None) -> dict[str, Any]:
         result = super().run(tmp, task_vars)
         _, args = self.validate_argument_spec(OPTIONS)
-        on_controller = None if "localhost" in (task_vars or {})["groups"]["all"] else Notes("localhost")
-        report = summary.summarise(args["results"], on_controller.read() if on_controller else [])
-        _report.deliver(summary.render(report, args["format"]), args["dest"], 0o600 if args["private"] else 0o644)
-        if on_controller and not args["keep"]:
-            on_controller.forget()
-        outcomes = {name: {key: node[key] for key in ("status", "changed")} for name, node in report["nodes"].items()}
-        return {**result, "changed": False, "nodes": outcomes}
+        given, variables = args["results"], task_vars or {}
+        runs = waiting.runs_of(given, args["run"], variables["groups"]["all"])
+        strays = [waiting.strays(each, given, variables, self._play_context) for each in runs]
+        results = dict(given)
+        for nodes in reversed(strays):
+            results.update(nodes.compare({**args, "show_private": args["private"]}))
+        whole = report.build(results, runs, report.Ending(report.UNKNOWN), waiting.left_out(runs, results))
+        mode = 0o600 if args["private"] or args["show"] else 0o644
+        _report.deliver(render.render(whole, args["format"]), args["dest"], mode)
+        for run, nodes in zip(runs, strays) if not args["keep"] else ():
+            for host, why in nodes.remove().items():
+                Display().warning(f"The clone of {host} stays until its lifetime is over. {why}")
+            if not run.nodes():
+                run.remove()
+        verdict = {**report.statistics(whole), "summary": outline.totals(whole)}
+        failing = [host for host in results if report.fails(whole, host, args["fail_on_change"])]
+        failing = list(given) if set(failing) - set(given) else failing  # A stray has no play to fail in.
+        return {**result, "changed": False, "nodes": verdict["nodes"], "verdict": verdict, "failing": failing}

@@ -7,11 +7,12 @@ version_added: 0.3.0
 author: The Cordon maintainers
 description:
   - Every task really runs, but in a sandbox that is a clone of its node, so the node itself does not change. The
-    playbook C(cordon.linux.rehearsal_report) then shows what changed in each clone, and removes it.
-  - Choose it with C(-e ansible_connection=cordon.linux.rehearsal). Unlike C(-c), that outranks every other setting.
+    command C(ansible-rehearse) uses this connection, shows what changed in each clone, and removes it.
+  - With C(ansible-playbook), choose it with C(-e ansible_connection=cordon.linux.rehearsal) as the last extra variable.
+    The playbook C(cordon.linux.rehearsal_report) then reports.
   - The clone is made on first use, as root, with the node's usual SSH and become settings. Inside it, tasks run as the
     login user, and C(become) uses the node's own sudoers.
-  - Lookups, C(fetch) and other actions that work on the controller still do so.
+  - Lookups and C(fetch) still work on the controller. An action plugin that never uses its connection is skipped.
   - The options of P(ansible.builtin.ssh#connection) apply, and so do C(cordon_via), C(cordon_state_dir),
     C(cordon_node_python), C(cordon_warm) and C(cordon_max_output) of P(cordon.linux.sandbox#connection).
 options:
@@ -24,7 +25,7 @@ options:
     default: []
     vars: [{name: cordon_rehearsal_outbound}]
   keep_earlier:
-    description: Go on in the clone that an earlier run left, if there is one, instead of replacing it.
+    description: Go on in the clone that an earlier run left, if there is one, instead of making a new one.
     type: bool
     default: false
     vars: [{name: cordon_rehearsal_continue}]
@@ -51,7 +52,7 @@ options:
     default: 14400
     vars: [{name: cordon_rehearsal_lifetime}]
   local_tasks:
-    description: What happens to a task that is meant for the controller, such as one with C(delegate_to=localhost).
+    description: What happens to a task that acts on the controller, such as one with C(delegate_to=localhost).
     type: str
     choices:
       skip: It is not run, and the report says so.
@@ -59,6 +60,46 @@ options:
       controller: It really runs on the controller.
     default: skip
     vars: [{name: cordon_local_tasks}]
+  own_local_tasks:
+    description: The same as O(local_tasks), but only for rehearsals. It overrules that option.
+    type: str
+    choices: [skip, controller]
+    version_added: 0.4.0
+    vars: [{name: cordon_rehearsal_local_tasks}]
+  allow:
+    description: The names of the controller's tasks that may really run, whatever those two say. C(*) matches anything.
+    type: list
+    elements: str
+    default: []
+    version_added: 0.4.0
+    vars: [{name: cordon_rehearsal_allow}]
+  package_sources:
+    description: Let the clone connect to the servers from which the node gets its packages.
+    type: bool
+    default: true
+    version_added: 0.4.0
+    vars: [{name: cordon_rehearsal_package_sources}]
+  show:
+    description: Patterns of paths whose diffs are shown even if not everyone may read them.
+    type: list
+    elements: str
+    default: []
+    version_added: 0.4.0
+    vars: [{name: cordon_rehearsal_show}]
+  hide:
+    description: Patterns of paths whose diffs are never shown.
+    type: list
+    elements: str
+    default: []
+    version_added: 0.4.0
+    vars: [{name: cordon_rehearsal_hide}]
+  ignore:
+    description: Patterns of paths whose changes do not count.
+    type: list
+    elements: str
+    default: []
+    version_added: 0.4.0
+    vars: [{name: cordon_rehearsal_ignore}]
   node_become_method:
     description: How to become root on the node, to make the clone. Defaults to the task's become method.
     type: str
@@ -70,6 +111,8 @@ options:
 """
 
 EXAMPLES = r"""
+# ansible-rehearse -i inventory site.yml
+#
 # ansible-playbook -i inventory site.yml -e ansible_connection=cordon.linux.rehearsal
 # ansible-playbook -i inventory cordon.linux.rehearsal_report
 """

@@ -27,6 +27,28 @@ options:
     description: Include the diffs of files that not everyone may read.
     type: bool
     default: false
+  show:
+    description: Patterns of paths whose diffs are shown even if not everyone may read them.
+    type: list
+    elements: str
+    default: []
+    version_added: 0.4.0
+  hide:
+    description: Patterns of paths whose diffs are never shown.
+    type: list
+    elements: str
+    default: []
+    version_added: 0.4.0
+  ignore:
+    description: Patterns of paths whose changes do not count.
+    type: list
+    elements: str
+    default: []
+    version_added: 0.4.0
+  run:
+    description: The ID of the rehearsal. By default it is each node's latest.
+    type: str
+    version_added: 0.4.0
 seealso:
   - plugin: cordon.linux.rehearsal
     plugin_type: connection
@@ -58,9 +80,11 @@ def main() -> None:
     options = {
         "state": {"type": "str", "choices": ["compared", "absent"], "default": "compared"},
         "show_private": {"type": "bool", "default": False},
+        **{name: {"type": "list", "elements": "str", "default": []} for name in ("show", "hide", "ignore")},
+        "run": {"type": "str"},
         **STORE_OPTIONS,
     }
-    run_from_program(ActionsModule(options, ["_name"], supports_check_mode=True), "rehearsal")
+    run_from_program(ActionsModule(options, ["_request"], supports_check_mode=True), "rehearsal")
 
 
 if __name__ == "__main__":

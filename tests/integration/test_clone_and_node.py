@@ -11,7 +11,6 @@ from tests.support.real_node import RealNode
 from tests.support.rehearsals import SWITCH, controller_for
 
 STORE = "/var/lib/cordon"
-CLONE = f"{STORE}/sandboxes/rehearsal-node"
 pytestmark = pytest.mark.xdist_group("clone and node")
 
 
@@ -32,8 +31,9 @@ def in_clone(node, script):
 
 
 def reason_for_end(node):
-    wait_until(node.path(f"{CLONE}/exit.json").exists)
-    return json.loads(node.path(f"{CLONE}/exit.json").read_text())["abandoned"]
+    newest = max(node.path(f"{STORE}/sandboxes").iterdir(), key=lambda each: (each / "sandbox.json").stat().st_mtime)
+    wait_until((newest / "exit.json").exists)
+    return json.loads((newest / "exit.json").read_text())["abandoned"]
 
 
 @pytest.mark.parametrize("propagation", ["private", pytest.param("shared", marks=pytest.mark.thorough)])

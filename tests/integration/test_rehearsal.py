@@ -9,51 +9,19 @@ import yaml
 from tests.support import outside
 from tests.support.node import wait_until
 from tests.support.overlays import UnclonableNode
-from tests.support.real_node import REPOSITORY, BootedNode, RealNode
+from tests.support.rehearsal_nodes import MOUNTS
 from tests.support.rehearsals import (
     SWITCH,
     by_name,
     compare_with_real_run,
     controller_for,
     differences,
+    notes,
     report,
     snapshot,
 )
 
 BIG = 1_234_567_890
-MOUNTS = """
-mkdir -p /data/plain/deep /data/memory /data/view; mount -t tmpfs -o mode=755 tmpfs /data/memory
-mkdir /data/memory/nested; mount -t tmpfs tmpfs /data/memory/nested; mount --bind /data/plain /data/view
-for folder in /data/plain /data/plain/deep /data/memory /data/memory/nested; do
-    cd $folder; mkdir a a/inner b; for each in a/1 a/2 a/inner/3 b/4 5; do echo $folder $each >$each; done
-    ln 5 b/linked
-done
-"""
-
-
-def prepared(node):
-    outside.connect(node)
-    outside.serve_packages(node, REPOSITORY)
-    node.sh(MOUNTS)
-    return node
-
-
-@pytest.fixture(scope="module")
-def booted():
-    with BootedNode() as node:
-        yield prepared(node)
-
-
-@pytest.fixture(scope="module")
-def plain():
-    with RealNode() as node:
-        node.sh("rm /sbin/init")  # Or Ansible would take its service manager for systemd.
-        node.sh("rm /etc/protocols")  # A minimal Debian has none.
-        yield prepared(node)
-
-
-def gaps(node_report):
-    return [f"{each['kind']}: {each['detail']}" for each in node_report["not_rehearsed"]]
 
 
 @pytest.mark.xdist_group("rehearsal")
@@ -138,9 +106,10 @@ def test_nothing_of_the_clone_reaches_the_node(plain):
     controller = controller_for(plain, "root")
     tasks = [{"name": "reach", "raw": f"umount /var/lib/cordon 2>/dev/null; python3 -c {shlex.quote(REACH)}"}]
     assert controller.tasks(tasks, *SWITCH)["reach"]["stdout"] == ""
-    assert f"connection: Refused: {outside.OUTSIDE}:80" in gaps(report(controller)["nodes"]["node"])
+    assert f"connection: Refused: {outside.OUTSIDE}:80" in notes(report(controller)["nodes"]["node"])
     allowed = {"cordon_rehearsal_outbound": [f"{outside.OUTSIDE}:80"]}
     assert controller.tasks(tasks, *SWITCH, variables=allowed)["reach"]["stdout_lines"] == ["outside"]
+    assert notes(report(controller)["nodes"]["node"], "real") == [f"connection: Reached: {outside.OUTSIDE}:80"]
     controller.tasks([{"raw": "true"}], *SWITCH, variables={"cordon_rehearsal_lifetime": 1}, check=False)
     wait_until(lambda: not plain.sh("ls /var/lib/cordon/sandboxes"))
     assert len(plain.run(["python3", "-c", REACH]).stdout.split()) == 9
@@ -231,7 +200,7 @@ def test_services_delegation_and_what_could_not_be_rehearsed(booted):
         "kernel module: Not run: modprobe made-up",
         "controller task: Not run: 'notify'",
         "block device: The clone has no /dev/sdz1, which 'format' may have needed.",
-    } <= set(gaps(nodes["node"]))
+    } <= set(notes(nodes["node"]))
 
     run = controller.tasks(BROKEN, *SWITCH, "--become", "-e", "cordon_rehearsal_continue=true")
     assert "Unable to restart" in run["broken"]["msg"]

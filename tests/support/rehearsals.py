@@ -1,11 +1,16 @@
 """Rehearsing a play on a node, and running it for real as the oracle."""
 
 import json
+import os
+import sys
 
-from plugins.plugin_utils._rehearsal import summary
+import yaml
+
+from plugins.plugin_utils._rehearsal.render import render
 
 from . import outside
 from .artifacts import CHECKOUT
+from .controller import ANSIBLE_BIN
 from .node import PASSWORD, USER
 
 SWITCH = ("-e", "ansible_connection=cordon.linux.rehearsal")
@@ -92,6 +97,39 @@ def report(controller, *arguments, **options):
     return json.loads((controller.folder / "report.json").read_text())
 
 
+def command_line(controller, plays, *arguments):
+    """The arguments and the environment with which a controller runs ansible-rehearse from this checkout."""
+    text = plays if isinstance(plays, str) else yaml.safe_dump(plays, sort_keys=False)
+    (controller.folder / "playbook.yml").write_text(text)
+    path = os.pathsep.join(filter(None, [controller.env.get("PYTHONPATH"), str(CHECKOUT)]))
+    python = ANSIBLE_BIN / "python" if os.environ.get("CORDON_TEST_ANSIBLE") else sys.executable
+    return [python, "-m", "ansible_rehearse", "playbook.yml", *arguments], {"PYTHONPATH": path}
+
+
+def rehearse(controller, plays, *arguments):
+    """Run ansible-rehearse. The run also has its `report` as data, that of the host "node", and the report's `text`."""
+    argv, env = command_line(controller, plays, "--format=json", "--output=report.json", *arguments)
+    (controller.folder / "report.json").unlink(missing_ok=True)
+    run = controller.run(*argv, env=env, check=False)
+    assert (controller.folder / "report.json").exists(), run.output
+    run.report = json.loads((controller.folder / "report.json").read_text())
+    run.node, run.text = run.report["nodes"].get("node"), render(run.report, "text")
+    return run
+
+
+def play(tasks, **keywords):
+    tasks = yaml.safe_load(tasks) if isinstance(tasks, str) else tasks
+    return [{"hosts": "nodes", "gather_facts": False, **keywords, "tasks": tasks}]
+
+
+def notes(report_part, name="not_rehearsed"):
+    return [f"{each['kind']}: {each['detail']}" for each in report_part[name]]
+
+
+def clones_on(node):
+    return node.sh("ls /var/lib/cordon/sandboxes").split()
+
+
 def outcomes(run):
     return [(each["task"], each["status"], bool(each["result"].get("changed"))) for each in run.events]
 
@@ -104,9 +142,10 @@ def compare_with_real_run(node, *arguments):
     """Rehearse WEB, run it for real, and rehearse it again."""
     controller, before = controller_for(node), snapshot(node, "/")
     rehearsed = controller.playbook(WEB, *SWITCH, *arguments)
-    foretold = report(controller)["nodes"]["node"]
+    whole = report(controller)
+    foretold = whole["nodes"]["node"]
     for form in ("text", "markdown"):
-        shown = summary.render({"nodes": {"node": foretold}, "not_rehearsed": []}, form)
+        shown = render(whole, form)
         assert ("enabled" in shown, "+web:x:70000" in shown, "S01nginx" in shown) == (True, True, False)
     touched = differences(before, snapshot(node, "/"))
     assert not touched, touched

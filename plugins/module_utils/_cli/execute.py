@@ -31,7 +31,7 @@ def main(arguments: argparse.Namespace) -> int:
         raise CordonError("Give a sandbox and a command.", "For example: cordon exec build sh")
     command.refuse_late_flag(words, "sandbox's name")
     streams.check_timeout(arguments.timeout)
-    sandbox = StoredSandbox(Store(arguments.state_dir), name)
+    sandbox = lookup.named(Store(arguments.state_dir), name)
     lookup.record_of(sandbox)
     if not sandbox.running():
         raise CordonError(f"The sandbox {name!r} is not running: {sandbox.why_stopped()}.", f"Run: cordon start {name}")

@@ -8,7 +8,6 @@ import os
 from .._errors import CordonError
 from .._keeper import log
 from .._sandbox.command import streams
-from .._sandbox.lifecycle.stored import StoredSandbox
 from .._store.store import Store
 from . import console, lookup
 
@@ -19,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> int:
-    sandbox = StoredSandbox(Store(arguments.state_dir), arguments.name)
+    sandbox = lookup.named(Store(arguments.state_dir), arguments.name)
     lookup.record_of(sandbox)
     output = log.read(sandbox.folder)
     if arguments.tail is not None:

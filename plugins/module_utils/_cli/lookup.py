@@ -8,6 +8,17 @@ from .._sandbox.lifecycle.stored import StoredSandbox
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .._sandbox.lifecycle.shapes import Record
+    from .._store.store import Store
+
+
+def named(store: Store, name: str) -> StoredSandbox:
+    """Each rehearsal of a host has its own clone, and rehearsal-HOST stands for the newest."""
+    sandbox = StoredSandbox(store, name)
+    if not name.startswith("rehearsal-") or not store.exists or sandbox.record():
+        return sandbox
+    from .._rehearsal import clones
+
+    return next(iter(clones.newest_first(store, name)), sandbox)
 
 
 def record_of(sandbox: StoredSandbox) -> Record:

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> int:
     store = Store(arguments.state_dir)
-    sandboxes = [StoredSandbox(store, name) for name in dict.fromkeys(arguments.names)]
+    sandboxes = [lookup.named(store, name) for name in dict.fromkeys(arguments.names)]
     if arguments.force:
         sandboxes = [each for each in sandboxes if each.record()]
     for sandbox in sandboxes:  # A mistyped name changes nothing.

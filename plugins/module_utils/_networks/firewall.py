@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 TABLE = "cordon"
 LOG_GROUP = 1
+PASSED = "passed"  # The prefix in that log of a packet that was not refused.
 
 _RULES = """\
 table ip {table} {{

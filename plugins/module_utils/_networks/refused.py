@@ -17,6 +17,7 @@ class Refused:
     def __init__(self, search_domains: list[str]) -> None:
         self.listed: list[str] = []
         self.truncated = False
+        self.reached: list[str] = []  # Only a clone's router logs what it lets pass.
         self._suffixes = [f".{each}" for each in search_domains]
         self._name_by_address: dict[str, str] = {}
         # Each with its time. The last has only what was new in the list.
@@ -53,6 +54,12 @@ class Refused:
         name = self._name_by_address.get(address)
         host = name if name and not _is_among(address, addresses.METADATA) else address
         self._add(f"{host}:{port}" if port else host)
+
+    def packet_passed(self, address: str, port: int) -> None:
+        host = self._name_by_address.get(address, address)
+        entry = "and more" if len(self.reached) >= MAX_LISTED else f"{host}:{port}" if port else host
+        if entry not in self.reached:
+            self.reached.append(entry)
 
     def _stems(self, name: str) -> set[str]:
         """What a program may have written, if its resolver added a search domain."""

@@ -1,4 +1,4 @@
-"""Making a clone for a run of a playbook."""
+"""Finding, making and removing the clone for a run of a playbook."""
 
 from __future__ import annotations
 
@@ -6,10 +6,12 @@ import json
 import os
 import pkgutil
 import pwd
+import re
 import shutil
 import sys
 import time
-from typing import TYPE_CHECKING, TypedDict
+import zlib
+from typing import TYPE_CHECKING
 
 from .._errors import CordonError
 from .._keeper import log
@@ -22,17 +24,17 @@ from .._sandbox.plan.node_paths import is_within
 from .._sandbox.spec.options import CLONE, CUSTOM_PROFILE
 from .._store import subids
 from .._store.store import Store
-from . import likeness, mounts, package_sources
+from . import journal, likeness, mounts, package_sources, router
 from .inside import common, services
+from .machines import BIRTH, SHIFT, Clone
 
 if TYPE_CHECKING:
-    from .._sandbox.plan.clone import Clone
+    from .._sandbox.plan.clone import Clone as ClonePlan
+    from .shapes import Birth, Order
 
-# Every ID below 2**31 is shifted into the upper half, which accounts never use. So any owner works, and none is real.
-SHIFT = 2**31
 LAUNCHER = [os.path.realpath(sys.executable), "-ISB", PROGRAM]
 RUN_LABEL = "cordon.rehearsal"
-_INSIDE = "__init__ boot common main network packages services stand_in state sysctls units"
+_INSIDE = "__init__ boot common main network services stand_in sysctls units"
 _READY_SECONDS = 300
 _PROFILE = {
     "traits": ["many_users", "machine"],
@@ -47,46 +49,47 @@ _PROFILE = {
 }
 
 
-class Order(TypedDict):
-    """What the connection asks for."""
-
-    run: str
-    keep_earlier: bool
-    login: str  # Empty if only the node knows who logged in.
-    outbound: list[str]
-    start: list[str]
-    limits: dict[str, str]
-    lifetime: float
+def name_for(host: str, run: str) -> str:
+    """Without a run, it is the name that release 0.3.0 gave, and that `cordon exec` takes for the newest."""
+    plain = re.sub(r"[^A-Za-z0-9._-]", "_", host)[:100]
+    name = f"rehearsal-{plain}" if plain == host else f"rehearsal-{plain}-{zlib.crc32(os.fsencode(host)):08x}"
+    return f"{name}.{run}" if run else name
 
 
-class Birth(TypedDict):
-    """rehearsal.json, in the clone's folder."""
+def find(store: Store, host: str, run: str) -> StoredSandbox | None:
+    """The host's clone for a run, or without one its newest."""
+    found = []
+    for sandbox in newest_first(store, name_for(host, "")) if store.exists else ():
+        runs = [each["id"] for each in (sandbox.transient(BIRTH) or {}).get("runs", [])]
+        if not run or run in runs or sandbox.name == name_for(host, run):
+            found.append(sandbox)
+    return found[0] if found else None
 
-    created: float
-    ready: float
-    left_out: dict[str, str]
-    warnings: list[str]
-    sysctls: dict[str, str]  # The node-wide ones that the clone's own boot wrote.
+
+def newest_first(store: Store, name: str) -> list[StoredSandbox]:
+    """The clones that have this name, with or without a run's ID after it."""
+    names = [each for each in store.names("sandboxes") if re.fullmatch(rf"{re.escape(name)}(\.[0-9a-f]{{8}})?", each)]
+    records = {each: record for each in names if (record := store.sandbox_record(each)) and CLONE in record["options"]}
+    return [StoredSandbox(store, each) for each in sorted(records, key=lambda each: -records[each]["created"])]
 
 
-def ensure(store: Store, name: str, order: Order) -> list[str]:
-    """See that this run has its clone. Return warnings."""
-    if not store.privileged:
-        raise CordonError("A rehearsal needs root on the node.", "Log in as root, or as a user who may become root.")
-    sandbox = StoredSandbox(store, name)
-    with store.lock("rehearsal", name):
-        record = sandbox.record()
-        if record and CLONE not in record["options"]:
-            raise CordonError(f"The node has a sandbox named {name!r}, which is no rehearsal.", "Remove it.")
-        if record and sandbox.transient("rehearsal.json"):
-            if record["upkeep"].labels[RUN_LABEL] == order["run"]:
-                return []
-            if order["keep_earlier"]:
-                return start_again(sandbox)
+def ensure(store: Store, order: Order) -> tuple[StoredSandbox, list[str], bool]:
+    """See that this run has its clone. Also return warnings, and whether the run had none before."""
+    host, run = order["host"], order["run"]
+    with store.lock("rehearsal", name_for(host, run["id"])):
+        sandbox = find(store, host, run["id"]) or (find(store, host, "") if order["keep_earlier"] else None)
+        birth: Birth | None = sandbox.transient(BIRTH, runs=[]) if sandbox else None
+        if sandbox and birth:
+            if run in birth["runs"]:
+                return sandbox, [], False
+            warnings = start_again(sandbox)
+            sandbox.note(BIRTH, {**birth, "runs": [*birth["runs"], run]})
+            return sandbox, warnings, True
         _remove_forgotten(store)
+        sandbox = StoredSandbox(store, name_for(host, run["id"]))
         discard(sandbox)
         try:
-            return _create(sandbox, order)
+            return sandbox, _create(sandbox, order), True
         except BaseException:
             discard(sandbox)
             raise
@@ -95,9 +98,11 @@ def ensure(store: Store, name: str, order: Order) -> list[str]:
 def start_again(sandbox: StoredSandbox) -> list[str]:
     if sandbox.running():
         return []
+    why = sandbox.why_stopped()
     reconcile.reconcile(sandbox, reconcile.Wanted("started", {}))
     _wait_until_ready(sandbox)
-    return ["The clone had stopped. It was started again with its files, but its services and sysctls are the node's."]
+    journal.open_for(Clone(sandbox))
+    return [f"The clone had ended: {why}. It was started again with its files, but all else is as on the node."]
 
 
 def discard(sandbox: StoredSandbox) -> None:
@@ -119,13 +124,14 @@ def _create(sandbox: StoredSandbox, order: Order) -> list[str]:
     cloned, left_out = mounts.survey(sandbox.store.root)
     login = _login(order["login"])
     has_home = not any(is_within(login.pw_dir, each) for each in left_out) and os.path.isdir(login.pw_dir)
-    clone: Clone = {
+    clone: ClonePlan = {
         "mounts": cloned,
         "program": {**_program(), "node.json": json.dumps(node)},
         "command": [*LAUNCHER, "boot"],
         "login": _from_directory(login),
         "boots": services.has_systemd(),
         "lifetime": order["lifetime"],
+        "router_rules": router.rules(),
     }
     options = {
         "user": login.pw_name,
@@ -135,22 +141,24 @@ def _create(sandbox: StoredSandbox, order: Order) -> list[str]:
         "profile": "rehearsal",
         "hostname": os.uname().nodename,
         "limits": {**_default_limits(sandbox.store), **_typed(order["limits"])},
-        "outbound": [*package_sources.allowed(), *order["outbound"]],
+        "outbound": [*(package_sources.allowed() if order["package_sources"] else []), *order["outbound"]],
         CUSTOM_PROFILE: {"base": "default", "options": _PROFILE},
         CLONE: clone,
     }
-    wanted = reconcile.Wanted("started", options, upkeep={"labels": {RUN_LABEL: order["run"]}})
+    wanted = reconcile.Wanted("started", options, upkeep={"labels": {RUN_LABEL: order["run"]["id"]}})
     # What Cordon has to say of an ordinary system, such as that a unit has failed, does not apply.
     warnings = [each for each in reconcile.reconcile(sandbox, wanted).warnings if each.startswith("/")]
     _wait_until_ready(sandbox)
     birth: Birth = {
+        "runs": [order["run"]],
         "created": node["created"],
         "ready": time.time(),
         "left_out": left_out,
         "warnings": warnings,
         "sysctls": sandbox.transient("sysctls.json") or {},
     }
-    sandbox.note("rehearsal.json", birth)
+    sandbox.note(BIRTH, birth)
+    journal.open_for(Clone(sandbox))
     return _shared_id_warnings()
 
 

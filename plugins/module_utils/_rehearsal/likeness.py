@@ -13,24 +13,27 @@ from typing import TYPE_CHECKING, Any
 
 from .._networks import addresses, node_facts
 from . import listeners
+from .facets.services import of_init_scripts
 from .inside import common, services, sysctls
+from .trees import Tree
 
 if TYPE_CHECKING:
     from .inside.shapes import Interface, Node, RunEntry, Unit
 
-_MAX_INTERFACES = 64
+_MAX_INTERFACES, _MAX_ROUTES = 64, 1000
 _NOT_IN_RUN = ("systemd", "udev", "user", "credentials", "log", "netns", "cordon", "docker", "containerd", "sudo")
 _NEVER_STARTED = ("cron", "crond", "anacron", "atd", "networking", "udev")
 
 
 def describe(launcher: list[str], start: list[str]) -> Node:
     has_systemd = services.has_systemd()
-    running = [] if has_systemd else sorted(set(services.of_init_scripts()) - set(_NEVER_STARTED))
+    running = [] if has_systemd else sorted(set(of_init_scripts(Tree("/"))) - set(_NEVER_STARTED))
+    interfaces = _interfaces()
     return {
         "created": time.time(),
         "launcher": launcher,
         "init": common.read("/proc/1/comm").strip(),
-        "interfaces": _interfaces(),
+        "interfaces": interfaces,
         "routes": _routes("-4", "0.0.0.0/0") + _routes("-6", "::/0"),
         "nameservers": re.findall(r"(?m)^nameserver\s+([0-9.]+)\s", common.read("/etc/resolv.conf") + "\n")
         or ["127.0.0.1"],
@@ -41,7 +44,7 @@ def describe(launcher: list[str], start: list[str]) -> Node:
         },
         "hosts_line": _hosts_line(),
         "run": _run_entries(),
-        "sysctls": sysctls.current(),
+        "sysctls": sysctls.current([each["name"] for each in interfaces]),
         "units": _units() if has_systemd else {},
         "start": list(dict.fromkeys([*running, *start])),
     }
@@ -74,11 +77,12 @@ def _routes(family: str, everything: str) -> list[list[str]]:
     words = {"gateway": "via", "dev": "dev", "prefsrc": "src", "metric": "metric"}
     return [
         [
-            everything,
+            everything if route["dst"] == "default" else route["dst"],
             *(word for key in words if key in route for word in (words[key], str(route[key]))),
-            *["onlink"] * ("gateway" in route and family == "-4"),
+            *(["onlink"] if "gateway" in route and family == "-4" else []),
         ]
-        for route in _ip(family, "route", "show", "default")
+        for route in _ip(family, "route", "show")[:_MAX_ROUTES]
+        if route.get("protocol") != "kernel" and "dev" in route
     ]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import socket
 import struct
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Iterator, NamedTuple
 
 from .._host import cgroups
 from .inside import common
@@ -13,26 +13,41 @@ from .inside import common
 if TYPE_CHECKING:
     from .inside.shapes import Listener
 
-_TCP_LISTEN, _UNIX_LISTEN, _STREAM = "0A", "00010000", "0001"
+_WAITING = {"tcp": "0A", "udp": "07"}
+_UNIX_LISTEN, _STREAM = "00010000", "0001"
 _MAX_PROCESSES, _MAX_DESCRIPTORS = 8, 256  # A server opens its listeners early, and its workers share them.
+
+
+class Bound(NamedTuple):
+    family: int
+    address: str
+    port: int
+    inode: str
+
+
+def bound(process: str, table: str) -> Iterator[Bound]:
+    """The sockets of a table, such as tcp6, that wait for anyone. `process` is a folder that has the table in net/."""
+    family = socket.AF_INET6 if table.endswith("6") else socket.AF_INET
+    for row in (line.split() for line in common.read(f"{process}/net/{table}").splitlines()[1:]):
+        if row[3] == _WAITING[table[:3]]:
+            words, _, port = row[1].partition(":")
+            packed = b"".join(struct.pack("I", int(words[at : at + 8], 16)) for at in range(0, len(words), 8))
+            yield Bound(family, socket.inet_ntop(family, packed), int(port, 16), row[9])
 
 
 def on_node() -> dict[str, Listener]:
     """By the name that a descriptor of each has in /proc."""
     found: dict[str, Listener] = {}
-    for table, family in (("tcp", socket.AF_INET), ("tcp6", socket.AF_INET6)):
-        for row in (line.split() for line in common.read(f"/proc/net/{table}").splitlines()[1:]):
-            if row[3] == _TCP_LISTEN:
-                words, _, port = row[1].partition(":")
-                packed = b"".join(struct.pack("I", int(words[at : at + 8], 16)) for at in range(0, len(words), 8))
-                address = socket.inet_ntop(family, packed)
-                found[f"socket:[{row[9]}]"] = {
-                    "family": family,
-                    "address": address,
-                    "port": int(port, 16),
-                    "mode": 0,
-                    "owner": [],
-                }
+    for table in ("tcp", "tcp6"):
+        for each in bound("/proc", table):
+            listener: Listener = {
+                "family": each.family,
+                "address": each.address,
+                "port": each.port,
+                "mode": 0,
+                "owner": [],
+            }
+            found[f"socket:[{each.inode}]"] = listener
     for row in (line.split(None, 7) for line in common.read("/proc/net/unix").splitlines()[1:]):
         if row[3:5] == [_UNIX_LISTEN, _STREAM] and row[-1].startswith("/") and os.path.exists(row[7]):
             status = os.stat(row[7])

@@ -2,167 +2,130 @@
 
 from __future__ import annotations
 
-import json
-import os
-import re
-from typing import TYPE_CHECKING, Iterator, TypedDict
+import time
+from typing import TYPE_CHECKING, Any, Iterator
 
-from .._errors import CordonError
-from .._keeper import disk
-from .._keeper.client import Keeper
-from .._keeper.stage import STAGE
-from .._sandbox.command import streams
-from .._sandbox.lifecycle import membership
-from .._sandbox.lifecycle.stored import StoredSandbox
-from .._sandbox.spec.options import CLONE
-from . import accounts, clones, mounts, noise
-from .candidates import MAX_PATHS, Candidates
-from .differences import Differences, FileChange, printable
-from .inside import common, packages
-from .package_changes import PackageChange, Packages
-from .trees import Tree
+from .._errors import CordonError, describe
+from . import facets, gaps, journal
+from .facets import services
+from .facets.facet import Facet, conceal, row
+from .facets.files import noise
+from .facets.files.changes import Files
+from .facets.files.packaged import Packaged
+from .history import History, tasks_of
+from .machines import Clone, Machine
 
 if TYPE_CHECKING:
-    from .inside.shapes import Change, State
+    from .shapes import Note, Row, View
 
-MAX_FILES = 5000
-_MAX_STATE = 64 * 1024 * 1024
-_STATE_SECONDS = 120
-_SERVICE_CHANGES = {each: each for each in ("started", "stopped", "restarted", "reloaded", "failed")}
-_ENABLING = re.compile(r"/etc/systemd/system/[^/]+\.(?:wants|requires)/([^/]+)|/etc/(?:rc\.d/)?rc[2-5]\.d/S\d\d([^/]+)")
-
-
-class SysctlChange(TypedDict):
-    name: str
-    before: str
-    after: str
+_MAX_ROWS = 5000
+_SETTLE_SECONDS = 2
+# These say "changed" whatever they did, or change something on the controller.
+_ALWAYS_SAY_CHANGED = ("command", "shell", "raw", "script", "expect", "fetch", "synchronize", "async_status")
 
 
-class Gap(TypedDict):
-    kind: str
-    detail: str
+def describe_clone(clone: Clone, view: View) -> dict[str, Any]:
+    journal.Journal(clone).catch_up()
+    return _Report(clone, view).whole()
 
 
-class NodeReport(TypedDict):
-    files: list[FileChange]
-    packages: list[PackageChange]
-    services: list[Change]
-    accounts: list[accounts.AccountChange]
-    sysctls: list[SysctlChange]
-    not_rehearsed: list[Gap]
+class _Report:
+    def __init__(self, clone: Clone, view: View) -> None:
+        self._node, self._clone = Machine(), clone
+        self._history = History.read(clone.sandbox.path(journal.ENTRIES), view["said"])
+        self._first: journal.FirstReadings | None = clone.sandbox.transient(journal.FIRST)
+        self._files = Files(self._node, clone, self._history, view)
+        self._gaps: list[Note] = []
 
-
-def describe(sandbox: StoredSandbox, show_private: bool) -> NodeReport:
-    gaps = [_gap("clone", each) for each in clones.start_again(sandbox)]
-    record, running = sandbox.record(), sandbox.running()
-    birth: clones.Birth = sandbox.transient("rehearsal.json")
-    if not (record and running):
-        raise CordonError(f"The clone does not run: {sandbox.why_stopped()}.", "Rehearse again.")
-    keepers = f"/proc/{running['keeper'].partition(':')[0]}/root"
-    node, clone = Tree("/"), Tree(f"{keepers}{STAGE}/root")
-    own_files = f"{keepers}{os.path.realpath(sandbox.folder)}/{disk.MOUNTED}"
-    candidates = Candidates(node, clone, Tree(own_files), record["options"][CLONE]["mounts"], birth["ready"])
-    candidates.collect()
-
-    installed = packages.versions() if candidates.packages_touched else None
-    state = _state(sandbox, installed, gaps)
-    brought = Packages(installed or {}, state, clone, birth["created"])
-    gaps += [
-        _gap("report", f"{printable(path)} has other hard links, which change with it.")
-        for path in candidates.add_other_names()
-        if not brought.owns(path)
-    ]
-    differences = Differences(node, clone, show_private)
-    files: list[FileChange] = []
-    is_complete = candidates.is_complete
-    for path, same_bytes in sorted(candidates.paths.items()):
-        before, after = node.find(path), clone.find(path)
-        if noise.is_noise(path, any(each and each.is_folder for each in (before, after))) or brought.accounts_for(
-            path, before, after
-        ):
-            continue
-        if change := differences.at(path, before, after, same_bytes):
-            if len(files) == MAX_FILES:
-                is_complete = False
-                break
-            files.append(change)
-    if not is_complete:
-        gaps.append(_gap("report", f"More files have changed: a report looks at {MAX_PATHS}, and lists {MAX_FILES}."))
-    if os.statvfs(own_files).f_bavail < 256:
-        gaps.append(_gap("clone", "Its disk is full. Raise disk in cordon_rehearsal_limits."))
-    return {
-        "files": files,
-        "packages": brought.changes(),
-        "services": _services(state["services"], files),
-        "accounts": list(accounts.changes(accounts.Accounts(node), accounts.Accounts(clone))),
-        "sysctls": _sysctls(sandbox, birth, state),
-        "not_rehearsed": [*gaps, *_gaps(sandbox, birth, state, running["reboots"])],
-    }
-
-
-def _gap(kind: str, detail: str) -> Gap:
-    return {"kind": kind, "detail": detail}
-
-
-def _state(sandbox: StoredSandbox, installed: dict[str, str] | None, gaps: list[Gap]) -> State:
-    """The clone says this itself, so it is taken only in the expected shape."""
-    output, errors = streams.Capture(_MAX_STATE), streams.Capture(4096)
-    try:
-        task = Keeper(sandbox.folder).start([*clones.LAUNCHER, "state"], user="0", workdir="/")
-        try:
-            streams.pump(task, json.dumps(installed).encode(), output, errors, _STATE_SECONDS)
-        finally:
-            task.close()
-        said = json.loads(output.data)
+    def whole(self) -> dict[str, Any]:
+        changes = {facet.key: self._rows_of(facet) for facet in facets.OF_STATE}
+        self._await_ports(changes)
+        changes["files"] = self._file_rows(changes["packages"])
+        switched = services.switched_by(changes["files"])
+        changes["services"] = sorted([*changes["services"], *switched], key=lambda each: (each["name"], each["change"]))
+        changes["other_changes"] = list(self._unseen())
+        tasks = self._history.tasks
+        rows = [each for held in changes.values() for each in held]
+        quiet = {task for each in rows for task in each["tasks"] if self._history.said(task).get("changed") is False}
+        for each in rows:
+            each["tasks"] = list(dict.fromkeys(tasks[task]["name"] for task in each["tasks"]))
+        last = next(reversed(list(tasks)), "")
         return {
-            "services": [
-                {"name": str(each["name"]), "change": _SERVICE_CHANGES[each["change"]]}
-                for each in said["services"][:MAX_FILES]
-            ],
-            "sysctls": {key: str(value) for key, value in said["sysctls"].items() if re.fullmatch(r"[\w/-]+", key)},
-            "modules": list(map(str, said["modules"][:100])),
-            "packages": {name: str(version) for name, version in said["packages"].items()},
-            "package_files": {name: list(map(str, paths)) for name, paths in said["package_files"].items()},
+            **changes,
+            "facets": list(changes),
+            "said_ok": list(dict.fromkeys(each["name"] for task, each in tasks.items() if task in quiet)),
+            "not_changes": self._files.not_changes(),
+            "not_rehearsed": [*self._gaps, *self._files.gaps, *gaps.of(self._clone, self._history)],
+            "real": list(gaps.reached(self._clone)),
+            "runs": self._clone.birth["runs"],
+            "failed_at": tasks[last]["name"] if self._history.said(last).get("failed") else "",
+            "cut_off_at": tasks[last]["name"] if last and not self._history.said(last) else "",
         }
-    except (CordonError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        reason = errors.text().strip()[-300:] or error
-        gaps.append(
-            _gap("report", f"Services and packages are missing, because the clone could not list them: {reason}")
-        )
-        return {"services": [], "sysctls": {}, "modules": [], "packages": installed or {}, "package_files": {}}
 
+    def _rows_of(self, facet: Facet) -> list[Row]:
+        if facet.kept_in and not self._files.any_begins_with(facet.kept_in):
+            return []
+        try:
+            found = list(facet.compare(self._before(facet), facet.read(self._clone), self._node))
+        except (CordonError, OSError) as error:
+            self._could_not_compare(facet.key, describe(error))
+            return []
+        if len(found) > _MAX_ROWS:
+            self._could_not_compare(facet.key, f"Only the first {_MAX_ROWS} of {len(found)} changes are listed.")
+        for key, each in found:
+            tasks = tasks_of(self._history.of_key(facet.key, key))
+            each["tasks"] = [task["id"] for task in tasks]
+            if any(task["secret"] for task in tasks) and facet.key not in ("packages", "services"):
+                conceal(each)
+        return [each for _, each in found[:_MAX_ROWS]]
 
-def _services(running: list[Change], files: list[FileChange]) -> list[Change]:
-    found = {(each["name"], each["change"]) for each in running}
-    links = [(match, each["change"]) for each in files if (match := _ENABLING.fullmatch(each["path"]))]
-    has_units = {match[1].rpartition(".")[0] for match, _ in links if match[1]}
-    for match, change in links:
-        if change != "changed" and match[2] not in has_units:
-            found.add((match[1] or match[2], "enabled" if change == "added" else "disabled"))
-    return [{"name": name, "change": change} for name, change in sorted(found)]
+    def _before(self, facet: Facet) -> dict[str, str]:
+        """The clone reads the node's files live, so what is kept in files is compared with the node as it is now."""
+        if facet.kept_in:
+            return facet.read(self._node)
+        if self._first and facet.key in self._first["problems"]:
+            raise CordonError(f"The clone did not get the node's: {self._first['problems'][facet.key]}")
+        reading = self._first["readings"].get(facet.key) if self._first else facet.as_booted(self._clone)
+        if reading is None:
+            raise CordonError("An earlier release of Cordon made this clone.", "Rehearse again.")
+        return reading
 
+    def _could_not_compare(self, key: str, reason: str) -> None:
+        detail = f"{key.replace('_', ' ').capitalize()} could not be compared. {reason}"
+        self._gaps.append({"kind": "report", "detail": detail, "unsure": True})
 
-def _sysctls(sandbox: StoredSandbox, birth: clones.Birth, state: State) -> list[SysctlChange]:
-    written = (sandbox.transient("sysctls.json") or {}).items() - birth["sysctls"].items()
-    node_wide = {key.replace(".", "/"): value for key, value in written}
-    found: list[SysctlChange] = []
-    for key, value in sorted({**state["sysctls"], **node_wide}.items()):
-        before, after = (" ".join(each.split()) for each in (common.read(f"/proc/sys/{key}"), value))
-        if before != after:
-            found.append({"name": key.replace("/", "."), "before": before, "after": after})
-    return found
+    def _await_ports(self, changes: dict[str, list[Row]]) -> None:
+        """A service that the last task started may not listen yet."""
+        ports = next(each for each in facets.OF_STATE if each.key == "ports")
+        has_restarts = any(each["change"] == "restarted" for each in changes["services"])
+        deadline = time.monotonic() + _SETTLE_SECONDS
+        while has_restarts and any(each["danger"] for each in changes["ports"]) and time.monotonic() < deadline:
+            time.sleep(0.1)
+            changes["ports"] = self._rows_of(ports)
 
+    def _file_rows(self, packages: list[Row]) -> list[Row]:
+        try:
+            packaged = Packaged(self._node, self._clone, packages)
+        except CordonError as error:
+            self._gaps.append({"kind": "report", "detail": f"Packages' files are listed singly. {error}"})
+            packaged = Packaged(self._node, self._clone, [])
+        rows = self._files.rows(packaged)
+        packaged.write_counts()
+        return rows
 
-def _gaps(sandbox: StoredSandbox, birth: clones.Birth, state: State, reboots: int) -> Iterator[Gap]:
-    router = membership.router_state(sandbox)
-    for destination in [*router["refused"], *["and more"] * router["refused_truncated"]]:
-        yield _gap("connection", f"Refused: {destination}")
-    for command in dict.fromkeys(state["modules"]):
-        yield _gap("kernel module", f"Not run: {command}")
-    if reboots:
-        yield _gap("reboot", "The clone started again, but on the kernel that the node is running now.")
-    for path, kind in list(birth["left_out"].items())[:100]:
-        yield _gap("mount", f"{printable(path)} ({kind}) was left out.")
-    for warning in birth["warnings"]:
-        yield _gap("mount", printable(warning))
-    yield _gap("mount", f"Changes in {', '.join(mounts.OWN[:-1])} and {mounts.OWN[-1]} are not listed.")
+    def _unseen(self) -> Iterator[Row]:
+        """A module that says that it changed something is believed, even if no facet saw what."""
+        history = self._history
+        seen: set[str] = set()
+        for period in history.periods:
+            wrote = period["written"] is None or not all(noise.is_incidental(each) for each in period["written"])
+            if wrote or any(period["keys"].values()):
+                seen.update(each["id"] for each in period["tasks"])
+        unseen = [
+            each
+            for task, each in history.tasks.items()
+            if task not in seen and history.said_changed(task) and each["action"] not in _ALWAYS_SAY_CHANGED
+        ]
+        for task in {each["name"]: each for each in unseen}.values():
+            summary = f"the module {task['action']} reported a change that the report cannot see"
+            yield {**row("changed", "something", summary), "tasks": [task["id"]]}

@@ -24,19 +24,27 @@ class Found(NamedTuple):
     def is_file(self) -> bool:
         return stat.S_ISREG(self.status.st_mode)
 
+    def essentials(self, shift: int) -> tuple[object, ...]:
+        return self.status.st_mode, self.status.st_uid - shift, self.status.st_gid - shift, self.target
+
+
+def printable(path: str) -> str:
+    """A name that is not UTF-8 could not travel as JSON."""
+    return os.fsencode(path).decode(errors="backslashreplace")
+
 
 class Tree:
     def __init__(self, path: str) -> None:
         self._root = os.open(path, os.O_PATH | os.O_DIRECTORY)
 
-    def _handle(self, path: str) -> int | None:
+    def handle(self, path: str) -> int | None:
         try:
             return syscalls.openat2(self._root, path.lstrip("/") or ".", os.O_PATH | os.O_NOFOLLOW, _CONFINED)
         except OSError:
             return None
 
     def find(self, path: str) -> Found | None:
-        handle = self._handle(path)
+        handle = self.handle(path)
         if handle is None:
             return None
         try:
@@ -51,7 +59,7 @@ class Tree:
             os.close(handle)
 
     def names(self, path: str) -> list[str]:
-        handle = self._handle(path)
+        handle = self.handle(path)
         if handle is None:
             return []
         try:
@@ -61,7 +69,7 @@ class Tree:
 
     def open(self, path: str) -> int | None:
         """A regular file, for reading."""
-        handle = self._handle(path)
+        handle = self.handle(path)
         if handle is None:
             return None
         try:
@@ -78,3 +86,6 @@ class Tree:
             return b""
         with open(fd, "rb") as stream:
             return stream.read(limit)
+
+    def text(self, path: str, limit: int = 64 * 1024 * 1024) -> str:
+        return self.read(path, limit).decode(errors="surrogateescape")

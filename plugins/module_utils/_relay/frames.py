@@ -1,7 +1,8 @@
 """Frames on a byte stream: a kind, a length and a payload. The controller, the relay and the warm Python share this.
 
 OPEN names the sandbox for what follows. A command is RUN, any STDIN or PACKED, then EOF, answered by any STDOUT, STDERR
-and ALIVE, then EXIT. The caller sends EOF even if EXIT comes first. ASK is answered by READY.
+and ALIVE, then EXIT. The caller sends EOF even if EXIT comes first. ASK is answered by READY. LIST and
+REHEARSAL are answered by JSON in any STDOUT, then EXIT.
 
 The controller need not wait for one answer before its next request, and OPEN and quiet commands have none: the first
 failure is answered by ERROR or GONE, and nothing after it is carried out. ACCOUNT and WARNING may come at any time.
@@ -12,10 +13,10 @@ from __future__ import annotations
 import os
 import select
 
-OPEN, RUN, STDIN, PACKED, EOF, ASK, LIST = b"o", b"r", b"0", b"p", b"e", b"a", b"l"
+OPEN, RUN, STDIN, PACKED, EOF, ASK, LIST, REHEARSAL = b"o", b"r", b"0", b"p", b"e", b"a", b"l", b"h"
 READY, STDOUT, STDERR, ALIVE, EXIT, ERROR, GONE = b"R", b"1", b"2", b"A", b"X", b"E", b"G"
 ACCOUNT, WARNING = b"U", b"W"
-_KINDS = b"or0pealR12AXEGUW"
+_KINDS = b"or0pealhR12AXEGUW"
 
 GREETING = b"cordon-relay ready\n"  # The relay's frames start after this.
 MAX_PAYLOAD = 1024 * 1024

@@ -56,7 +56,6 @@ class _Relay:
         self._channel, self._root, self._digest, self._archive = channel, root, digest, archive
         self._sandbox, self._user = Sandbox(root, ""), ""
         self._account: list[str] = []  # That user's name and home, and the first ID that the sandbox lacks.
-        self._ensured: set[tuple[str, str]] = set()
         self._disposable: set[str] = set()  # The temporary folders that the present task has yet to remove.
 
     def serve_one(self) -> None:
@@ -65,7 +64,13 @@ class _Relay:
             self._channel.flush()
             self._watch_sandbox()
         kind, payload = self._channel.receive()
-        serve = {frames.OPEN: self.open, frames.RUN: self.run, frames.ASK: self.answer, frames.LIST: self.survey}[kind]
+        serve = {
+            frames.OPEN: self.open,
+            frames.RUN: self.run,
+            frames.ASK: self.answer,
+            frames.LIST: self.survey,
+            frames.REHEARSAL: self.rehearse,
+        }[kind]
         serve(Fields(payload))
 
     def _watch_sandbox(self) -> None:
@@ -99,7 +104,7 @@ class _Relay:
                 self._sandbox = Sandbox(self._root, request["sandbox"])
             self._user = request["user"]
             self._install(create=bool(request["create"]))
-            self._tell(self._look_up_or_create(request["create"], bool(request["ensure"])))
+            self._tell(self._look_up_or_create(request["create"]))
         except NotRunningError:
             raise
         except (CordonError, OSError) as error:
@@ -113,19 +118,16 @@ class _Relay:
             if on_demand.install(self._root, self._digest, self._archive, create):
                 self._archive = b""
 
-    def _look_up_or_create(self, options: str, ensure: bool) -> list[str]:
-        wanted = (self._sandbox.name, options)
+    def _look_up_or_create(self, options: str) -> list[str]:
         try:
-            if not ensure or wanted in self._ensured:
-                return self._look_up()
+            return self._look_up()
         except NotRunningError:
             if not options or _own_files_are_gone():
                 raise
         from . import on_demand
 
-        for warning in on_demand.create(self._root, *wanted):
+        for warning in on_demand.create(self._root, self._sandbox.name, options):
             self._channel.send(frames.WARNING, os.fsencode(warning))
-        self._ensured.add(wanted)
         self._sandbox.forget_accounts()
         return self._look_up()
 
@@ -194,9 +196,24 @@ class _Relay:
         from . import on_demand
 
         self._install(create=False)
-        listing = on_demand.listing(self._root)
-        for at in range(0, len(listing), frames.MAX_PAYLOAD):
-            self._channel.send(frames.STDOUT, listing[at : at + frames.MAX_PAYLOAD])
+        self._send_answer(on_demand.listing(self._root))
+
+    def rehearse(self, request: Fields) -> None:
+        from . import on_demand
+
+        try:
+            self._install(create=True)
+            answer = on_demand.rehearsal(self._root, request["request"])
+        except (CordonError, OSError):
+            self._warn_if_full()
+            if not request["quiet"]:
+                raise
+        if not request["quiet"]:
+            self._send_answer(answer)
+
+    def _send_answer(self, answer: bytes) -> None:
+        for at in range(0, len(answer), frames.MAX_PAYLOAD):
+            self._channel.send(frames.STDOUT, answer[at : at + frames.MAX_PAYLOAD])
         self._channel.send(frames.EXIT, b"0")
 
     def explain_absence(self) -> str:

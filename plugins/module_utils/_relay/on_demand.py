@@ -23,15 +23,11 @@ def install(root: str, digest: str, archive: bytes, create: bool) -> bool:
 
 def create(root: str, name: str, options: str) -> list[str]:
     """Make a missing sandbox. One that exists is left as it is, stopped or not."""
-    if "rehearsal" in (order := json.loads(options)):
-        from .._rehearsal import clones
-
-        return clones.ensure(Store(root), name, order["rehearsal"])
     from .._sandbox.lifecycle import reconcile
     from .._sandbox.lifecycle.stored import StoredSandbox
 
     sandbox = StoredSandbox(Store(root), name)
-    wanted = reconcile.Wanted("started", order, upkeep={"labels": {"cordon.created_by": "connection"}})
+    wanted = reconcile.Wanted("started", json.loads(options), upkeep={"labels": {"cordon.created_by": "connection"}})
     return reconcile.reconcile(sandbox, wanted, only_if_missing=True).warnings
 
 
@@ -41,12 +37,23 @@ def listing(root: str) -> bytes:
     return json.dumps(report.listing(Store(root))).encode()
 
 
+def rehearsal(root: str, packed: str) -> bytes:
+    import base64
+    import zlib
+
+    from .._rehearsal import requests
+
+    return json.dumps(requests.serve(Store(root), json.loads(zlib.decompress(base64.b64decode(packed))))).encode()
+
+
 def explain_absence(root: str, name: str) -> str:
     from .._sandbox.lifecycle.stored import StoredSandbox
+    from .._sandbox.spec.options import CLONE
 
     store = Store(root)
     sandbox = StoredSandbox(store, name)
-    if sandbox.record() is None:
+    record = sandbox.record()
+    if record is None:
         others = ", ".join(store.names("sandboxes")[:10]) or "none"
         return (
             f"The sandbox {name!r} does not exist in {root}, which has: {others}. Create it with cordon.linux.sandbox."
@@ -55,6 +62,10 @@ def explain_absence(root: str, name: str) -> str:
     running = sandbox.running()
     if running and not processes.signal_and_wait(running["keeper"], 0, _SETTLE_SECONDS):
         return f"The sandbox {name!r} is not running, or has stopped answering. Set state: restarted to restart it."
+    if CLONE in record["options"]:
+        from .._rehearsal import machines
+
+        return str(machines.ended(sandbox))
     output = log.read(sandbox.folder)[-300:].decode(errors="replace").strip()
     last_words = f" Its last output was {output!r}." if output else ""
     return (

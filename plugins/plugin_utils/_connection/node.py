@@ -24,29 +24,29 @@ from .session import Session
 class Node:
     def __init__(self, option: Callable[[str], Any], play_context: Any, settings: dict[str, Any]) -> None:
         """`settings` are the arguments that the plugin's set_options() received."""
-        self._option, self._play_context, self._settings = option, play_context, settings
+        self.option, self._play_context, self._settings = option, play_context, settings
 
     @property
     def address(self) -> str:
-        return self._option("host") or self._play_context.remote_addr
+        return self.option("host") or self._play_context.remote_addr
 
     @property
     def is_local(self) -> bool:
-        if self._option("via"):
-            return self._option("via") == "local"
+        if self.option("via"):
+            return self.option("via") == "local"
         # A port or another user on localhost means a forward to some other machine, or a real login.
         name = (self._settings["var_options"] or {}).get("inventory_hostname", self.address)
         names_this_machine = self.address == "localhost" or {name, self.address} <= set(constants.LOCALHOST)
-        user = self._option("remote_user")
-        return names_this_machine and not self._option("port") and (not user or user == getpass.getuser())
+        user = self.option("remote_user")
+        return names_this_machine and not self.option("port") and (not user or user == getpass.getuser())
 
     @property
     def timeout(self) -> float:
-        return self._option("timeout") or 10
+        return self.option("timeout") or 10
 
     def connect(self, shell: Any, run: int = 0, target: list[str] | None = None) -> Session:
         """Given the PID of a `run` of Ansible, use a link that one of its tasks left, and leave it for the next."""
-        if not (run and self._option("reuse_session")):
+        if not (run and self.option("reuse_session")):
             return Session(self._log_in(shell), self.address, self.timeout)
         settings = self._fingerprint()
         release = functools.partial(pool.hand_back, self.address, settings)
@@ -65,7 +65,7 @@ class Node:
     def _fingerprint(self) -> str:
         """Of everything that decides where a login leads, and whether it is let in."""
         names = sorted({*ssh_option_definitions(), "node_python", "state_dir"} - {"timeout", "pipelining"})
-        login = [self.address, self.is_local, self._play_context.password, *map(self._option, names)]
+        login = [self.address, self.is_local, self._play_context.password, *map(self.option, names)]
         become = self.become_settings() or {}
         return hashlib.sha256(repr([*map(str, login), *map(str, become.values())]).encode()).hexdigest()
 
@@ -73,7 +73,7 @@ class Node:
         with compiled_once():
             from . import login
 
-        command = login.relay_command(self._option("node_python"), self._option("state_dir"))
+        command = login.relay_command(self.option("node_python"), self.option("state_dir"))
         become, escalation = self._become(), None
         if become:
             command = become.build_become_command(command, shell) + " 2>&1"
@@ -88,18 +88,18 @@ class Node:
 
     def become_settings(self) -> dict[str, str | None] | None:
         """`become_method` and that plugin's options, if the relay is to run as another user than the login."""
-        setting, user = self._option("node_become"), self._option("node_become_user")
+        setting, user = self.option("node_become"), self.option("node_become_user")
         try:
             if not boolean(setting or False):
                 return None
         except TypeError:
             user = str(setting)
         return {
-            "become_method": self._option("node_become_method"),
+            "become_method": self.option("node_become_method"),
             "become_user": shlex.quote(user),
-            "become_pass": self._option("node_become_password") or self._play_context.become_pass,
-            "become_exe": self._option("node_become_exe"),
-            "become_flags": self._option("node_become_flags"),
+            "become_pass": self.option("node_become_password") or self._play_context.become_pass,
+            "become_exe": self.option("node_become_exe"),
+            "become_flags": self.option("node_become_flags"),
         }
 
     def _become(self) -> Any:

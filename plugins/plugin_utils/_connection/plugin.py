@@ -91,8 +91,13 @@ class SandboxConnection(ConnectionBase):
 
     def stand_in_for_controller(self) -> Any:
         """The connection for a task that is delegated to the controller. With None, it looks for a sandbox there."""
-        if self.get_option("local_tasks") != "controller":
-            return None
+        return self.local_connection() if self.get_option("local_tasks") == "controller" else None
+
+    def arrive(self, session: Session, target: Target) -> Target:
+        """The last word on the target, once the node can be asked."""
+        return target
+
+    def local_connection(self) -> Any:
         local = connection_loader.get("local", self._play_context, None)
         local.set_options(**self._settings)
         return local
@@ -126,16 +131,19 @@ class SandboxConnection(ConnectionBase):
             self._describing_node = False
         self._variables, task = TaskVariables(variables), self._settings["task_keys"] or {}
         if self.is_controllers_task() and (stand_in := self.stand_in_for_controller()):
-            self._refuse_forged()
-            stand_in.set_become_plugin(self.become)
-            self._stand_in = stand_in
-            if "ansible_python_interpreter" not in (task.get("vars") or {}):  # The play's is meant for the sandbox.
-                self._variables.of_host["ansible_python_interpreter"] = sys.executable
+            self.use_stand_in(stand_in)
         else:
             self.choose_interpreter(self._variables)
         self._rsync_host = ""
         if str(task.get("action")).rpartition(".")[2] == "synchronize":
             self._prepare_for_rsync(variables)
+
+    def use_stand_in(self, stand_in: Any) -> None:
+        self._refuse_forged()
+        stand_in.set_become_plugin(self.become)
+        self._stand_in, task = stand_in, self._settings["task_keys"] or {}
+        if "ansible_python_interpreter" not in (task.get("vars") or {}):  # The play's is meant for the sandbox.
+            self._variables.of_host["ansible_python_interpreter"] = sys.executable
 
     def _prepare_for_rsync(self, variables: dict[str, Any]) -> None:
         addresses, delegate = self._variables.own_addresses, self._variables.delegate
@@ -179,7 +187,7 @@ class SandboxConnection(ConnectionBase):
         display.vvv(f"ESTABLISH CONNECTION TO SANDBOX {target.sandbox}", host=node.address)
         self._warn_of_ignored_user(node)
         self._session = node.connect(self._shell, self._run_pid, [target.sandbox, target.user])
-        self._session.open_sandbox(target)
+        self._session.open_sandbox(self.arrive(self._session, target))
         if self._strayed_to_controller():
             try:
                 self._session.confirm()

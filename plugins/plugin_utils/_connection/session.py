@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import base64
 import json
 import os
 import time
-from typing import TYPE_CHECKING, Any, Callable, Iterable, NamedTuple, TypeVar
+import zlib
+from typing import TYPE_CHECKING, Any, Callable, Iterable, Mapping, NamedTuple, TypeVar
 
 from ansible.errors import AnsibleConnectionFailure, AnsibleError
 from ansible.utils.display import Display
@@ -22,7 +24,7 @@ if TYPE_CHECKING:
 Sink = Callable[[bytes], Any]
 _Result = TypeVar("_Result")
 
-_MAX_LISTING = 64 * 1024 * 1024
+_MAX_ANSWER = 64 * 1024 * 1024
 _TRUSTED_IDLE_SECONDS = 5
 
 
@@ -30,7 +32,6 @@ class Target(NamedTuple):
     sandbox: str
     user: str = ""  # Inside. Empty means the sandbox's own.
     create: dict[str, Any] | None = None  # The options for the relay's on_demand.create(), if it is not running.
-    ensure: bool = False  # Whether each new relay calls that once even for a running sandbox.
 
 
 class Session:
@@ -68,7 +69,7 @@ class Session:
         if self.known["target"] != [target.sandbox, target.user] or not self.known["watched"]:
             self._link.notes["known"] = stranger([target.sandbox, target.user])
         create = json.dumps(target.create) if target.create else None
-        self._sandbox = encode(sandbox=target.sandbox, user=target.user, create=create, ensure=target.ensure)
+        self._sandbox = encode(sandbox=target.sandbox, user=target.user, create=create)
         self._opening = self._sandbox
 
     def user_name(self) -> str:
@@ -97,17 +98,28 @@ class Session:
         self._unconfirmed = False
 
     def list_sandboxes(self) -> Any:
-        listing = bytearray()
+        return self._query(frames.LIST, b"", max(60, self._timeout))
+
+    def ask_of_rehearsal(self, request: Mapping[str, object]) -> Any:
+        return self._query(frames.REHEARSAL, encode(request=_packed(request)), None)
+
+    def tell_of_rehearsal(self, request: Mapping[str, object]) -> None:
+        """The relay does it while Ansible gets on with the next task, and answers nothing."""
+        self._channel.queue(frames.REHEARSAL, encode(request=_packed(request), quiet=True))
+        self._guarded(self._flush)
+
+    def _query(self, kind: bytes, payload: bytes, patience: float | None) -> Any:
+        answer = bytearray()
 
         def collect() -> None:
-            while (frame := self._receive(max(60, self._timeout)))[0] != frames.EXIT:
-                listing.extend(self._expect(frame, frames.STDOUT))
-                if len(listing) > _MAX_LISTING:
-                    raise frames.BrokenChannelError(f"its listing is over {_MAX_LISTING} bytes")
+            while (frame := self._receive(patience))[0] != frames.EXIT:
+                answer.extend(self._expect(frame, frames.STDOUT))
+                if len(answer) > _MAX_ANSWER:
+                    raise frames.BrokenChannelError(f"its answer is over {_MAX_ANSWER} bytes")
 
-        self._queue(frames.LIST, b"")
+        self._queue(kind, payload)
         self._guarded(collect)
-        return json.loads(listing)
+        return json.loads(answer)
 
     def run(
         self,
@@ -280,3 +292,8 @@ class Session:
         self.is_open, self._link.notes["used"] = False, time.time()
         self._link.narrow()
         self._release(self._link)
+
+
+def _packed(request: Mapping[str, object]) -> str:
+    """What thousands of tasks said must fit in one frame."""
+    return base64.b64encode(zlib.compress(json.dumps(request).encode())).decode()

@@ -13,7 +13,7 @@ from ..._networks.refused import Refused
 from . import netlink
 
 _LOG_PACKET, _LOG_CONFIG = 0x400, 0x401
-_CONFIG_COMMAND, _BIND, _PAYLOAD = 1, b"\1", 9
+_CONFIG_COMMAND, _BIND, _PAYLOAD, _PREFIX = 1, b"\1", 9, 10
 # An answer from dnsmasq's arguments, from the forwarder, or from a network's file of names.
 _ANSWER = re.compile(r": (?:config|upstream|/\S+) (\S+) is (NXDOMAIN|[0-9.]+)$", re.MULTILINE)
 _READS_AT_ONCE = 64  # So that a flood does not keep the keeper from its other work.
@@ -42,8 +42,10 @@ class Refusals:
             else:
                 self.refused.name_resolved(name.lower(), answer, now)
         for kind, content in (each for data in packets for each in netlink.messages(data)):
-            if kind == _LOG_PACKET and len(packet := netlink.attributes(content[4:]).get(_PAYLOAD, b"")) >= 20:
-                self.refused.packet_refused(*_destination(packet))
+            logged = netlink.attributes(content[4:]) if kind == _LOG_PACKET else {}
+            if len(packet := logged.get(_PAYLOAD, b"")) >= 20:
+                passed = logged.get(_PREFIX, b"").startswith(firewall.PASSED.encode())
+                (self.refused.packet_passed if passed else self.refused.packet_refused)(*_destination(packet))
         return _READS_AT_ONCE in (len(packets), len(lines))
 
 

@@ -20,6 +20,8 @@ from .refusals import Refusals
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Mapping
+
     from .. import shapes
 
 _PID_FILE = f"{STAGE}/runtime/resolver.pid"
@@ -41,7 +43,7 @@ class Router:
         self._resolver_log = os.pipe()
         os.set_blocking(self._resolver_log[0], False)
         self._has_firewall = False
-        self._noted: shapes.RouterState | None = None
+        self._noted: dict[str, object] = {}
         self._owner, self._namespace, routing, netfilter = netns.from_child(lambda: self._make(user_namespace))
         self._links = Links(routing)
         # Every keeper takes the hubs' locks in one order.
@@ -139,13 +141,18 @@ class Router:
             "refused_truncated": self._refusals.refused.truncated,
             "stopped_helpers": stopped_helpers,
         }
-        if state != self._noted:
+        self._write("router.json", state)
+        if reached := self._refusals.refused.reached:
+            self._write("reached.json", {"reached": list(reached)})
+        return has_more
+
+    def _write(self, name: str, content: Mapping[str, object]) -> None:
+        if content != self._noted.get(name):
             try:
-                files.write_record(f"/proc/self/fd/{self._folder}/router.json", state, durable=False)
-                self._noted = state
+                files.write_record(f"/proc/self/fd/{self._folder}/{name}", content, durable=False)
+                self._noted[name] = content
             except OSError:
                 pass  # A full disk does not stop the sandbox.
-        return has_more
 
     def _resolver_has_ended(self) -> bool:
         return bool(self._resolver and _has_ended(self._resolver[1]))

@@ -9,7 +9,7 @@ import signal
 import subprocess
 import time
 
-from . import common, network, state, sysctls, units
+from . import common, network, services, sysctls, units
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,14 +27,14 @@ exec {systemctl} "$@"
 _MODULE_TOOL = """\
 #!/bin/sh
 case " $* " in *" -n "* | *" --dry-run "* | *" --show"* | *" -c "*) exec {real} "$@";; esac
-echo "{name} $*" >>{notes}/modules
+echo "{name} $*" >>{notes}
 """
 
 
 def boot(node: Node, systemd: list[str]) -> None:
     _fill_run(node)
     network.mirror(node)
-    sysctls.apply(node["sysctls"])
+    sysctls.apply(node["sysctls"], [each["name"] for each in node["interfaces"]])
     if not os.path.isdir(common.NOTES):
         os.mkdir(common.NOTES)
         _add_files(node, bool(systemd))
@@ -59,7 +59,7 @@ def _fill_run(node: Node) -> None:
 
 def _add_files(node: Node, has_systemd: bool) -> None:
     shims = {
-        name: _MODULE_TOOL.format(name=name, real=real, notes=common.NOTES)
+        name: _MODULE_TOOL.format(name=name, real=real, notes=common.MODULES)
         for name in ("modprobe", "insmod", "rmmod")
         if (real := common.find(name))
     }
@@ -81,7 +81,7 @@ def _be_init(node: Node) -> None:
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     for name in node["start"]:
         subprocess.run([f"/etc/init.d/{name}", "start"], stdin=subprocess.DEVNULL)
-    state.note_baseline()
+    services.note_baseline()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The kernel then reaps orphans.
     while True:
         for pid in filter(str.isdigit, os.listdir("/proc")):

@@ -8,13 +8,16 @@ import subprocess
 NOTES = "/var/lib/cordon-rehearsal"  # These outlast a reboot.
 RUN = "/run/cordon"
 BASELINE = f"{RUN}/baseline.json"
+WOKEN = f"{RUN}/woken"
+RELOADED = f"{NOTES}/reloaded"
+MODULES = f"{NOTES}/modules"
 SHIMS = "/usr/local/sbin"
-_PATH = ("/usr/sbin", "/usr/bin", "/sbin", "/bin")
+PATH = ("/usr/sbin", "/usr/bin", "/sbin", "/bin")
 
 
 def find(name: str) -> str | None:
     """The real program, never a shim."""
-    return next((path for folder in _PATH if os.access(path := f"{folder}/{name}", os.X_OK)), None)
+    return next((path for folder in PATH if os.access(path := f"{folder}/{name}", os.X_OK)), None)
 
 
 def run(name: str, *arguments: str, stdin: str = "") -> subprocess.CompletedProcess[str]:

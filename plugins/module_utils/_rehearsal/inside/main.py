@@ -20,10 +20,10 @@ def main() -> None:
 
         boot.boot(node, arguments)
     elif verb == "finish":
-        from . import state, units
+        from . import services, units
 
         units.take_their_places(node)
-        state.note_baseline()
+        services.note_baseline()
     elif verb == "stand-in":
         from . import stand_in
 
@@ -32,7 +32,3 @@ def main() -> None:
         from . import stand_in
 
         sys.exit(stand_in.before_reload(node, arguments))
-    elif verb == "state":
-        from . import state
-
-        json.dump(state.describe(node, json.load(sys.stdin)), sys.stdout)

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .shapes import Node
 
 UPLINK = "cordon0"
+TABLE = "cordon_rehearsal"
 _FAR_ENDS = "cordon"
 
 # The main table is the node's, which is what `ip route get` shows. Real packets have ports, and take table 100.
@@ -25,7 +26,7 @@ netns add {far_ends}
 """
 # So that /etc/resolv.conf can stay the node's.
 _NAMES = """\
-table ip cordon_rehearsal {{
+table ip {table} {{
     chain names {{
         type nat hook output priority -100;
         ip daddr {{ {nameservers} }} meta l4proto {{ tcp, udp }} th dport 53 dnat to {nameserver}
@@ -49,7 +50,9 @@ def mirror(node: Node) -> None:
         common.run("ip", "-netns", _FAR_ENDS, "-force", "-batch", "-", stdin=ends)
     with open(f"/proc/sys/net/ipv4/conf/{settings['device']}/route_localnet", "w") as stream:
         stream.write("1")
-    _require("nft", "--file", "-", stdin=_NAMES.format(nameservers=", ".join(node["nameservers"]), **settings))
+    _require(
+        "nft", "--file", "-", stdin=_NAMES.format(table=TABLE, nameservers=", ".join(node["nameservers"]), **settings)
+    )
 
 
 def _likeness(node: Node) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""What the node tells its clone, and what the clone answers. Import this only under TYPE_CHECKING."""
+"""What the node tells its clone. Import this only under TYPE_CHECKING."""
 
 from __future__ import annotations
 
@@ -48,23 +48,3 @@ class Node(TypedDict):
     sysctls: dict[str, str]
     units: dict[str, Unit]  # The active ones.
     start: list[str]  # The services to start for real.
-
-
-class Baseline(TypedDict):
-    """The clone when it was ready."""
-
-    services: dict[str, str]  # What tells this run of each from its next.
-    sysctls: dict[str, str]
-
-
-class Change(TypedDict):
-    name: str
-    change: str
-
-
-class State(TypedDict):
-    services: list[Change]
-    sysctls: dict[str, str]
-    modules: list[str]
-    packages: dict[str, str]  # The version of each.
-    package_files: dict[str, list[str]]  # For those whose version is not the node's.

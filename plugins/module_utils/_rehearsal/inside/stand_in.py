@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
     from .shapes import Listener, Node
 
-WOKEN = f"{common.RUN}/woken"
-RELOADED = f"{common.NOTES}/reloaded"
 _PATIENCE = 60
 
 
@@ -96,7 +94,7 @@ def _pass_on(client: socket.socket) -> None:
 def wake(unit: str) -> int:
     """Start the real service. To the report, it is the one that was running all along."""
     done = common.run("systemctl", "restart", "--", unit)
-    common.write(f"{WOKEN}/{unit}", _invocation(unit))
+    common.write(f"{common.WOKEN}/{unit}", _invocation(unit))
     os.write(2, done.stderr.encode())
     return done.returncode
 
@@ -107,7 +105,7 @@ def before_reload(node: Node, arguments: list[str]) -> int:
     for unit in [units.service_name(each) for each in arguments if not each.startswith("-")][1:]:
         if unit in units.stood_in_for(node) and _invocation(unit) == baseline.get(unit) and (status := wake(unit)):
             return status
-        common.write(f"{RELOADED}/{os.path.basename(unit)}", "")
+        common.write(f"{common.RELOADED}/{os.path.basename(unit)}", "")
     return 0
 
 

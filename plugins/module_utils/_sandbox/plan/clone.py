@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         login: dict[str, str]  # Its lines for passwd and group, if the node has them from a directory such as LDAP.
         boots: bool
         lifetime: float
+        router_rules: str  # Release 0.3.0 stored none.
 
 
 PROGRAM = "/dev/.rehearsal"
@@ -45,6 +46,7 @@ def given_by(clone: Clone | None) -> Given:
         first_user="0",
         process=(("oomScoreAdj", _OOM_SCORE),),
         accounts=tuple(clone["login"].items()),
+        router_rules=clone.get("router_rules", ""),
         shows_as_container=False,
         background=True,
         lifetime=clone["lifetime"],

@@ -34,6 +34,7 @@ class Given(NamedTuple):
     first_user: str = ""
     process: tuple[tuple[str, object], ...] = ()  # More of the OCI configuration's "process".
     accounts: tuple[tuple[str, str], ...] = ()  # More lines for passwd and group.
+    router_rules: str = ""  # More tables for the router's firewall.
     shows_as_container: bool = True
     background: bool = False
     lifetime: float | None = None

@@ -44,7 +44,8 @@ def add(layout: Layout, store: Store, inputs: Inputs) -> shapes.Router:
     hosts_files = [_share_names(layout, each["network"]) for each in links if each["network"]]
     if nft:
         published = sorted({(each.protocol, each.port) for each in spec.ports})
-        layout.file(_RULES_FILE, firewall.rules([each["address"] for each in links], published, allowed))
+        rules = firewall.rules([each["address"] for each in links], published, allowed)
+        layout.file(_RULES_FILE, rules + inputs.given.router_rules)
     return {
         "sandbox": inputs.name,
         "links": links,

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import os
 import time
-from typing import TYPE_CHECKING, Iterator
+from collections import deque
+from typing import TYPE_CHECKING, Iterable, Iterator
 
-from .._keeper.clone import upper_folder
-from .._sandbox.plan.node_paths import is_within
-from . import mounts, noise
-from .inside.packages import DATABASES
-from .trees import Found, Tree
+from ...._keeper.clone import upper_folder
+from ...._sandbox.plan.node_paths import is_within
+from ... import mounts
+from ...trees import Found, Tree
 
 if TYPE_CHECKING:
-    from .._keeper.shapes import NodeMount
+    from ...._keeper.shapes import NodeMount
 
 MAX_PATHS = 300_000
 _OPAQUE, _REDIRECT, _METACOPY = (f"trusted.overlay.{name}" for name in ("opaque", "redirect", "metacopy"))
-_SEARCH_SECONDS = 0.5
+_SEARCH_SECONDS = 1
 
 
 class Candidates:
@@ -29,7 +29,9 @@ class Candidates:
             *(path for each in cloned for path in each["hide"]),
         }
         self.paths: dict[str, bool] = {}  # And for each, whether its bytes are known to be the node's.
-        self.packages_touched = self.is_complete = False
+        self.same_file: dict[str, str] = {}  # For each other name of a file, the one by which it was changed.
+        self.is_complete = False
+        self._has_binds = any(each["tree"] != each["path"] for each in cloned)
 
     def collect(self) -> None:
         for mount in self._mounts:
@@ -39,12 +41,9 @@ class Candidates:
         self.is_complete = len(self.paths) < MAX_PATHS
 
     def _walk(self, top: str, top_upper: str) -> None:
-        pending: list[tuple[str, str | None]] = [(top, top_upper)]
+        pending: deque[tuple[str, str | None]] = deque([(top, top_upper)])  # What is nearest to the top comes first.
         while pending and len(self.paths) < MAX_PATHS:
-            path, upper = pending.pop()
-            if noise.is_bookkeeping(path):
-                self.packages_touched |= any(is_within(each, path) for each in DATABASES)
-                continue
+            path, upper = pending.popleft()
             marks = self._own_files.find(upper) if upper else None
             if marks and not marks.is_folder and marks.status.st_ctime < self._ready:  # The clone's own boot.
                 continue
@@ -59,26 +58,35 @@ class Candidates:
                 (child, each) for name, each in below if (child := os.path.join(path, name)) not in self._elsewhere
             ]
 
-    def add_other_names(self) -> list[str]:
+    def add_other_names(self, paths: Iterable[str]) -> list[str]:
         """A file with hard links changes under all its names. Return those whose names were not all found in time."""
-        linked: dict[tuple[int, int], tuple[int, set[str]]] = {}
-        for path in self.paths:
+        linked: dict[tuple[int, int], tuple[int, list[str]]] = {}
+        for path in sorted(paths):
             found = self._node.find(path)
             if found and found.is_file and found.status.st_nlink > 1:
-                linked.setdefault((found.status.st_dev, found.status.st_ino), (found.status.st_nlink, set()))[1].add(
+                linked.setdefault((found.status.st_dev, found.status.st_ino), (found.status.st_nlink, []))[1].append(
                     path
                 )
-        deadline, lost = time.monotonic() + _SEARCH_SECONDS, []
-        for (device, inode), (count, names) in linked.items():
-            search = (path for path, number in _outwards(min(names), device, deadline) if number == inode)
-            while len(names) < count and (path := next(search, "")):
-                names.add(path)
-                self.paths.update(dict.fromkeys(self._views(path), False))
-            lost += [min(names)] * (len(names) < count)
-        return lost
+        wanted = {key: names for key, (count, names) in linked.items() if len(names) < count}
+        deadline = time.monotonic() + _SEARCH_SECONDS
+        for device, start in {key[0]: names[0] for key, names in wanted.items()}.items():
+            for path, inode in _outwards(start, device, deadline):
+                names = wanted.get(key := (device, inode))
+                if names and path not in names:
+                    names.append(path)
+                    self.paths.update(dict.fromkeys(self.views(path), False))
+                    self.same_file.update(dict.fromkeys(self.views(path), names[0]))
+                    if len(names) == linked[key][0]:
+                        del wanted[key]
+                        if not any(each == device for each, _ in wanted):
+                            break
+        return [names[0] for names in wanted.values()]
 
-    def _views(self, path: str) -> Iterator[str]:
+    def views(self, path: str) -> Iterator[str]:
         """A path, and the same file through each bind mount."""
+        if not self._has_binds:
+            yield path
+            return
         holder = max(
             (each for each in self._mounts if is_within(path, each["path"])), key=lambda each: len(each["path"])
         )

@@ -1,0 +1,49 @@
+"""The kernel's settings. A clone has some of its own, and copies that only remember of those that are node-wide."""
+
+from __future__ import annotations
+
+import json
+import socket
+from typing import TYPE_CHECKING, Iterator
+
+from ..inside import common, network, sysctls
+from ..machines import Clone
+from .facet import Facet, Reading, row
+
+if TYPE_CHECKING:
+    from ..machines import Machine
+    from ..shapes import Row
+
+_MAX_INTERFACES = 100
+
+
+class Sysctls(Facet):
+    key = "sysctls"
+
+    def read(self, machine: Machine) -> Reading:
+        def own() -> Reading:
+            names = [name for _, name in socket.if_nameindex() if name != network.UPLINK]
+            return sysctls.current(names[:_MAX_INTERFACES])
+
+        found = machine.within(own)
+        if isinstance(machine, Clone):
+            written = (machine.sandbox.transient("sysctls.json") or {}).items() - machine.birth["sysctls"].items()
+            found.update({key.replace(".", "/"): " ".join(value.split()) for key, value in written})
+        return found
+
+    def as_booted(self, clone: Clone) -> Reading | None:
+        return json.loads(clone.live.text(common.BASELINE)).get("sysctls")
+
+    def compare(self, before: Reading, after: Reading, node: Machine) -> Iterator[tuple[str, Row]]:
+        """A key for all interfaces sets each one's too, and a new interface brings keys of its own."""
+        for key, each in super().compare(before, after, node):
+            parts = key.split("/")
+            of_link = parts[2:3] == ["conf"] and parts[3] not in ("all", "default")
+            wider = ["/".join([*parts[:3], name, *parts[4:]]) for name in ("all", "default")]
+            if not of_link or (key in before and all(before.get(one) == after.get(one) for one in wider)):
+                yield key, each
+
+    def rows(self, key: str, before: str | None, after: str | None, node: Machine) -> Iterator[Row]:
+        on_node = " ".join(common.read(f"/proc/sys/{key}").split())
+        if after is not None and after != on_node:
+            yield row("changed", key.replace("/", "."), f"{on_node} -> {after}", before=on_node, after=after)

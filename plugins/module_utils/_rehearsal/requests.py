@@ -1,0 +1,59 @@
+"""What the controller may ask of a node about a rehearsal, through the relay or the module rehearsal_changes."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from .._errors import CordonError
+from .._kernel import forked
+from .._sandbox.lifecycle.stored import StoredSandbox
+from . import clones, report
+from .journal import Journal
+from .machines import BIRTH, Clone
+
+if TYPE_CHECKING:
+    from .._store.store import Store
+    from .shapes import Request
+
+
+def serve(store: Store, request: Request) -> dict[str, Any]:
+    """In a child, so that nothing of a clone stays open in a process that may outlive it."""
+    if not store.privileged:
+        raise CordonError("A rehearsal needs root on the node.", "Log in as root, or as a user who may become root.")
+    work = {"begin": _begin, "end": _end, "compare": _compare, "remove": _remove}[request["do"]]
+    return forked.call(lambda: work(store, request))
+
+
+def _begin(store: Store, request: Request) -> dict[str, Any]:
+    sandbox, warnings, is_new = clones.ensure(store, request["order"])
+    with store.lock("rehearsal", sandbox.name):
+        Journal(Clone(sandbox)).begin(os.getppid(), request["task"])
+    return {"clone": sandbox.name, "warnings": warnings, "is_new": is_new}
+
+
+def _end(store: Store, request: Request) -> dict[str, Any]:
+    with store.lock("rehearsal", request["clone"]):
+        Journal(Clone(StoredSandbox(store, request["clone"]))).end(request["task_id"], request["said"])
+    return {}
+
+
+def _compare(store: Store, request: Request) -> dict[str, Any]:
+    sandbox = clones.find(store, request["host"], request["run"])
+    if not sandbox:
+        return {"report": None}
+    with store.lock("rehearsal", sandbox.name):
+        if not sandbox.transient(BIRTH):
+            return {"report": None, "clone": sandbox.name}
+        lost = clones.start_again(sandbox)
+        found = report.describe_clone(Clone(sandbox), request["view"])
+    found["not_rehearsed"][:0] = [{"kind": "clone", "detail": each, "unsure": True} for each in lost]
+    return {"report": found, "clone": sandbox.name}
+
+
+def _remove(store: Store, request: Request) -> dict[str, Any]:
+    with store.lock("rehearsal", clones.name_for(request["host"], request["run"])):  # It may be in the making.
+        sandbox = clones.find(store, request["host"], request["run"])
+        if sandbox:
+            clones.discard(sandbox)
+    return {"removed": bool(sandbox)}

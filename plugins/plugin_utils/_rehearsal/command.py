@@ -1,0 +1,100 @@
+"""What ansible-rehearse does around ansible-playbook's own work."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Any, Mapping
+
+from ansible import constants, context
+from ansible.errors import AnsibleError
+from ansible.module_utils.parsing.convert_bool import boolean
+from ansible.plugins import loader as plugins
+from ansible.utils.display import Display
+
+from ...module_utils._store import files
+from .. import _internals
+from . import ending, outline, render, report, vault
+from .nodes import Nodes
+from .run import Run
+
+DONE, WOULD_CHANGE, PLAY_FAILED, NOT_COMPARED = 0, 2, 3, 4
+_OURS = "cordon.linux.rehearsal"  # The name of the connection, and of the callback.
+
+
+class Rehearsal:
+    def __init__(self, passwords: Mapping[str, str | None]) -> None:
+        """Make it before Ansible loads the inventory, which may have vaulted values."""
+        self._run, self._passwords = Run.for_command(), passwords
+        self._variables: Mapping[str, Any] = {}
+        vault.listen(self._run)
+        constants.CALLBACKS_ENABLED = [*(constants.CALLBACKS_ENABLED or ()), _OURS]
+        _allow_no_other_connection()
+
+    def begin(self, loader: Any, variable_manager: Any) -> None:
+        self._variables = variable_manager.extra_vars
+        self._run.begin(vault.is_in_use(loader))
+
+    def finish(self, status: int | None, interruption: str = "") -> int:
+        """Report, remove the clones, and return the exit status. `status` is the play's, if it came to an end."""
+        nodes = Nodes(self._run, self._run.nodes(), self._passwords, os.getpid())
+        try:
+            wanted = {name: context.CLIARGS[name] for name in ("show", "hide", "ignore")}
+            results = nodes.compare({**wanted, "show_private": self._is_set("show_private", "cordon_report_private")})
+            whole = report.build(results, [self._run], ending.of(self._run, status, interruption))
+            self._deliver(whole)
+        finally:
+            if not self._is_set("keep", "cordon_keep"):
+                for host, why in nodes.remove().items():
+                    Display().warning(f"If {host} has a clone, it stays until its lifetime is over. {why}")
+        return self._exit_status(whole)
+
+    def _is_set(self, option: str, variable: str) -> bool:
+        """The report playbook's variables count too, if they are extra variables."""
+        return bool(context.CLIARGS[option] or boolean(self._variables.get(variable, False), strict=False))
+
+    def _deliver(self, whole: dict[str, Any]) -> None:
+        text, dest = render.render(whole, context.CLIARGS["format"]), context.CLIARGS["output"]
+        _give_to_runner({**report.statistics(whole), "summary": outline.totals(whole)})
+        if not dest:
+            with open(context.CLIARGS["report_fd"], "w", errors="backslashreplace", closefd=False) as stream:
+                sys.stdout.flush()
+                stream.write(text)
+            return
+        is_private = self._is_set("show_private", "cordon_report_private") or context.CLIARGS["show"]
+        try:
+            files.write_atomically(
+                os.path.abspath(dest), text.encode(errors="backslashreplace"), 0o600 if is_private else 0o644
+            )
+        except OSError as error:
+            raise AnsibleError(f"Cannot write the report to {dest}: {error.strerror}.") from None
+        Display().display(render.opening(whole) + f"The report is in {dest}.")
+
+    def _exit_status(self, whole: Mapping[str, Any]) -> int:
+        if whole["outcome"] != report.PASSED:
+            return PLAY_FAILED
+        if not whole["complete"]:
+            return NOT_COMPARED
+        return WOULD_CHANGE if whole["changed"] and self._is_set("fail_on_change", "cordon_fail_on_change") else DONE
+
+
+def _allow_no_other_connection() -> None:
+    """The command's own extra variable outranks every other, but not a loop's variable of that name."""
+    _internals.require_names(plugins.connection_loader, "PluginLoader", ("get_with_context",))
+    load = plugins.connection_loader.get_with_context
+
+    def only_ours(name: str, *args: Any, **kwargs: Any) -> Any:
+        return load(_OURS if "task_uuid" in kwargs else name, *args, **kwargs)
+
+    plugins.connection_loader.get_with_context = only_ours
+
+
+def _give_to_runner(verdict: dict[str, Any]) -> None:
+    """ansible-runner takes what set_stats collected from a recap. The play's own came before the verdict."""
+    if "AWX_ISOLATED_DATA_DIR" not in os.environ:
+        return
+    for stats in ending.recaps[-1:]:
+        stats.set_custom_stats("cordon_rehearsal", verdict)
+        callback = plugins.callback_loader.get(constants.DEFAULT_STDOUT_CALLBACK)
+        callback.set_options()
+        callback.v2_playbook_on_stats(stats)
