@@ -11,6 +11,7 @@ license:
 tags: [linux, security, sandbox, containers, gvisor, seccomp]
 repository: https://example.org/cordon/linux
 build_ignore:
+  - ansible_rehearse
   - molecule-cordon
   - ".*"
   - "*.tar.gz"

@@ -1,0 +1,1 @@
+"""The command ansible-rehearse. The collection cordon.linux does the work."""
