@@ -24,7 +24,8 @@ _RUNC = Need(
 _TASKS = Need(
     "the shell and the Python that run Ansible's modules need, so tasks in the sandbox will fail",
     "clone dup2 fcntl ftruncate getcwd getdents64 lseek mkdir pipe2 poll setsid unlink vfork wait4 write",
-    "getegid geteuid getgid getppid gettid getuid ioctl mremap pselect6 rmdir rt_sigaction sysinfo umask uname",
+    """getegid geteuid getgid getppid gettid getuid ioctl mremap pselect6 rmdir rt_sigaction sched_getaffinity sysinfo
+    umask uname""",
 )
 NEEDS = (
     _RUNC,
