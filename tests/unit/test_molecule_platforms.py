@@ -8,7 +8,7 @@ import pytest
 from plugins.module_utils._errors import CordonError
 from plugins.module_utils._molecule import containers
 from plugins.module_utils._sandbox.spec import spec
-from plugins.plugin_utils._molecule import builds, nodes, scenarios
+from plugins.plugin_utils._molecule import builds, command_lines, nodes, scenarios
 from plugins.plugin_utils._molecule.keys import HARMLESS, KEYS
 from tests.support.artifacts import CHECKOUT
 
@@ -39,7 +39,7 @@ def test_login_goes_the_way_that_the_tasks_do():
     node = {"ansible_host": "far", "ansible_port": 2222, "ansible_user": "me", "ansible_become": True}
     (instance,) = plain([{"name": "a b", "image": "host", "node": node}])
     host = nodes.way_to(instance.sandbox["name"], instance.node)
-    *ssh, remote = shlex.split(nodes.login_command(host))
+    *ssh, remote = shlex.split(command_lines.login(host))
     assert ssh == ["ssh", "-t", "-l", "me", "-p", "2222", "--", "far"]
     assert shlex.split(remote)[:5] == ["sudo", "-u", "root", "sh", "-c"]
     assert "/bin/cordon exec run-a-b -- " in remote
@@ -170,7 +170,6 @@ def test_the_command_comes_from_the_platform_and_the_image(keys, config, command
         ({"extra_opts": ["--memory=1g"]}, "platform's own key"),
         ({"network_mode": "container:other"}, "same entry in networks"),
         ({"networks": [{"name": "a", "ipv6_address": "fd00::1"}]}, "no IPv6"),
-        ({"volumes": ["/var/run/docker.sock:/var/run/docker.sock"]}, "power of the node's root"),
         ({"volumes": ["both:/a", "both:/b"]}, "no named volumes"),
         ({"volumes": ["/a:/b:O"]}, "is not a volume"),
         ({"published_ports": ["1-60000:1-60000"]}, "up to 256 ports"),

@@ -9,11 +9,16 @@ from pathlib import Path
 import yaml
 
 
-def mismatch(search_path: list[Path], version: str) -> str | None:
-    """What is wrong, and how to mend it. The driver's own copy is on Python's path, which Ansible searches last."""
+def find(name: str, search_path: list[Path]) -> Path | None:
+    """The copy of NAMESPACE/NAME that Ansible will load. It searches Python's path last."""
     roots = [each.parent if each.name == "ansible_collections" else each for each in search_path]
-    copies = (Path(root, "ansible_collections", "cordon", "linux") for root in (*roots, *map(Path, sys.path)))
-    first = next((each for each in copies if each.is_dir()), None)
+    copies = (Path(root, "ansible_collections", name) for root in (*roots, *map(Path, sys.path)))
+    return next((each for each in copies if each.is_dir()), None)
+
+
+def mismatch(search_path: list[Path], version: str) -> str | None:
+    """What is wrong, and how to mend it. The driver's own copy is on Python's path."""
+    first = find("cordon/linux", search_path)
     if first is None:
         return "The collection cordon.linux, which comes with molecule-cordon, is missing. Reinstall molecule-cordon."
     found = _version(first)

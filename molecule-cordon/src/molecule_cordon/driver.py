@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,14 @@ from molecule.api import Driver
 
 from molecule import logger, util
 
-from . import collection, runs
+from . import choice, collection, runs, settings
+from .choice import NAME
+from .provisioner import Provisioner
 
-NAME = "molecule-cordon"
 HERE = Path(__file__).parent
 log = logger.get_logger(__name__)
+
+choice.honour_variable()
 
 
 class Cordon(Driver):
@@ -27,7 +29,8 @@ class Cordon(Driver):
 
     @name.setter
     def name(self, value: str) -> None:
-        """Molecule sets the name by which it found the driver."""
+        """Molecule sets the name once, when it has chosen this driver for a scenario."""
+        self._config.provisioner = Provisioner(self._config)
 
     def _own_name(self) -> str:
         return NAME
@@ -53,35 +56,18 @@ class Cordon(Driver):
 
     @property
     def testinfra_options(self) -> dict[str, Any]:
-        """Testinfra would take the connection's name at its word, and run the engine's own command."""
-        return {**super().testinfra_options, "force-ansible": True}
+        """Testinfra runs `docker exec`, which is ours then. But only Ansible can give a node its password."""
+        from .engine_command import needs_password  # It needs the collection, which sanity_checks has found by now.
+
+        needs_ansible = needs_password(Path(self._config.scenario.ephemeral_directory))
+        return {**super().testinfra_options, **({"force-ansible": True} if needs_ansible else {})}
 
     def ansible_connection_options(self, instance_name: str) -> dict[str, str]:
-        """Molecule asks this before every step, and so before it works out that step's environment."""
-        self._extend_environment()
-        written_for = self._config.config_data["driver"]["name"]
+        written_for = settings.of(self._config)["driver"]["name"]
         return {"ansible_connection": "podman" if written_for == "podman" else "docker"}
 
-    def _extend_environment(self) -> None:
-        ours = str(HERE / "connections")
-        theirs = self._search_path("ANSIBLE_CONNECTION_PLUGINS", "connection_plugins", "default_connection_plugin_path")
-        settings: Any = self._config.config_data
-        settings["ansible"]["env"].update(
-            ANSIBLE_CONNECTION_PLUGINS=os.pathsep.join(dict.fromkeys([ours, *theirs])),
-            CORDON_MOLECULE_RUNS=str(runs.folder()),
-        )
-
-    def _search_path(self, variable: str, key: str, default: str) -> list[str]:
-        """The folders that Ansible will search under this scenario's settings."""
-        assert self._config.provisioner
-        env = {**self._config.runtime.environ, **self._config.provisioner.env}
-        configured = env.get(variable) or self._config.provisioner.config_options["defaults"].get(key)
-        return configured.split(os.pathsep) if configured else getattr(self._config.runtime.config, default)
-
     def sanity_checks(self) -> None:
-        folders = self._search_path("ANSIBLE_COLLECTIONS_PATH", "collections_path", "collections_paths")
-        scenario = Path(self._config.scenario.directory)
-        problem = collection.mismatch([scenario / Path(each).expanduser() for each in folders], self.version)
+        problem = collection.mismatch(Provisioner(self._config).collection_folders, self.version)
         if problem:
             util.sysexit_with_message(problem, code=1)
 
@@ -92,7 +78,4 @@ class Cordon(Driver):
         """Molecule has deleted the scenario's state by now, and does not say which scenario it was."""
         for run in runs.abandoned():
             log.info("Destroying the instances of the abandoned run %s", run.name)
-            env = {**os.environ, "MOLECULE_EPHEMERAL_DIRECTORY": str(run), "CORDON_MOLECULE_RUNS": str(runs.folder())}
-            argv = ["ansible-playbook", "--inventory=localhost,", str(HERE / "playbooks" / "destroy.yml")]
-            if subprocess.run(argv, env=env, stdin=subprocess.DEVNULL).returncode:
-                util.sysexit_with_message(f"Some instances remain. Try again, or delete {run} to forget them.", code=1)
+            runs.destroy(run, os.environ)

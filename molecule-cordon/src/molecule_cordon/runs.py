@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import json
 import os
+import subprocess
 from pathlib import Path
+from typing import Mapping
+
+from molecule import util
 
 RECORD = "cordon.json"
 
@@ -17,6 +21,14 @@ def abandoned() -> list[Path]:
     """The runs that Molecule has forgotten, so that no `molecule destroy` will ever find them."""
     copies = {path.parent: _read(path) for path in sorted(folder().glob(f"*/{RECORD}"))}
     return [run for run, copy in copies.items() if copy and _read(Path(copy["origin"])).get("name") != copy["name"]]
+
+
+def destroy(run: Path, env: Mapping[str, str]) -> None:
+    """`run` is a folder that has a run's record."""
+    env = {**env, "MOLECULE_EPHEMERAL_DIRECTORY": str(run), "CORDON_MOLECULE_RUNS": str(folder())}
+    argv = ["ansible-playbook", "--inventory=localhost,", str(Path(__file__).parent / "playbooks" / "destroy.yml")]
+    if subprocess.run(argv, env=env, stdin=subprocess.DEVNULL).returncode:
+        util.sysexit_with_message(f"Some instances remain. Try again, or delete {run} to forget them.", code=1)
 
 
 def _read(path: Path) -> dict[str, str]:

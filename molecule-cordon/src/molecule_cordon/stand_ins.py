@@ -11,7 +11,8 @@ from importlib import metadata
 
 from molecule import util
 
-from .driver import NAME, Cordon
+from .choice import NAME, VARIABLE
+from .driver import Cordon
 
 
 @functools.cache
@@ -32,7 +33,8 @@ class _StandIn(Cordon):
             if not self._config.state.created:  # `create` has noted the driver already, and would refuse any other.
                 self._config.state.change_state("driver", None)
             cause = f"This scenario names the driver {self.engine}, which is not installed."
-            util.sysexit_with_message(f"{cause} To run it in sandboxes, add -d {NAME}.", code=1)
+            remedy = f"To run it in sandboxes, add -d {NAME}, or set {VARIABLE}={NAME}."
+            util.sysexit_with_message(f"{cause} {remedy}", code=1)
         super().sanity_checks()
 
     def reset(self) -> None:

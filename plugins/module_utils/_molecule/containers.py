@@ -11,7 +11,7 @@ from .._images import catalog, platforms
 from .._sandbox.lifecycle.stored import StoredSandbox
 from .._sandbox.plan import oci
 from .._store.store import Store
-from . import scripts
+from . import engine_sockets, scripts
 
 if TYPE_CHECKING:
     from .shapes import Container, Instance
@@ -33,7 +33,9 @@ def adapt(store: Store, instance: Instance) -> list[str]:
         raise CordonError(cause, "Remove the key platform, or set node to a machine of that kind.")
     image = catalog.resolve(store, arguments["image"])
     choose_command(arguments, image["config"], container["image_command"])
-    for folder in map(os.path.expanduser, container["folders"]):
+    arguments["volumes"], left_out = engine_sockets.leave_out(arguments.get("volumes") or [])
+    warnings += [f"{instance['name']}: {engine_sockets.WARNING.format(each)}" for each in left_out]
+    for folder in (os.path.expanduser(each) for each in container["folders"] if each not in left_out):
         if not os.path.lexists(folder):
             os.makedirs(folder, exist_ok=True)
     if container["nofile"]:
@@ -73,6 +75,8 @@ def finish(sandbox: StoredSandbox, container: Container) -> None:
         f"grep -qxF {line} /etc/hosts || echo {line} >>/etc/hosts"
         for line in (shlex.quote(f"{address} {name}") for name, address in container["hosts"].items())
     ]
+    if container["needs_docker_marker"]:
+        lines.append(": >/.dockerenv")
     if container["nameservers"]:
         lines.append(f"printf 'nameserver %s\\n' {shlex.join(container['nameservers'])} >/etc/resolv.conf")
     for name, value in container["sysctls"].items():

@@ -12,6 +12,7 @@ class Container(TypedDict):
     build_env: dict[str, str]
     image_command: bool  # With no command of its own, it runs the image's and does not idle.
     folders: list[str]  # The sources of volumes, which an engine makes if they are missing.
+    needs_docker_marker: bool  # A sandbox has /.dockerenv by itself only while its variable `container` says docker.
     architecture: str
     nofile: int
     hosts: dict[str, str]

@@ -12,7 +12,8 @@ import subprocess
 from pathlib import Path
 
 from ...module_utils._errors import CordonError
-from .images import Dockerfile
+from . import base_images
+from .images import LOOPBACK, Dockerfile, registry_of
 from .nodes import digest
 
 _LINES_SHOWN = 15
@@ -39,9 +40,12 @@ def build(text: str, dockerfile: Dockerfile, context: str, pull: bool, scratch: 
             "Install buildah. Or set pre_build_image: true, with an image that is built already.",
         )
     recipe, id_file, archive, logins = (Path(scratch, name) for name in ("Dockerfile", "id", "image.tar", "auth.json"))
+    text, bases = base_images.qualify(text, dockerfile.arguments, lambda name: _is_stored(program, name))
     recipe.write_text(text)
-    flags = [f"--file={recipe}", f"--iidfile={id_file}", "--layers", *(["--pull-always"] if pull else [])]
-    flags += [] if dockerfile.verify_tls else ["--tls-verify=false"]
+    on_loopback = bases and all(LOOPBACK.fullmatch(registry_of(each)) for each in bases)
+    flags = [f"--file={recipe}", f"--iidfile={id_file}", "--layers", "--format=docker"]
+    flags += ["--pull-always"] if pull else []
+    flags += [] if dockerfile.verify_tls and not on_loopback else ["--tls-verify=false"]
     flags += [f"--build-arg={name}={value}" for name, value in dockerfile.arguments.items()]
     if dockerfile.logins:
         tokens = {host: base64.b64encode(":".join(each).encode()).decode() for host, each in dockerfile.logins.items()}
@@ -50,6 +54,11 @@ def build(text: str, dockerfile: Dockerfile, context: str, pull: bool, scratch: 
     _run(dockerfile, program, "build", *flags, context)
     _run(dockerfile, program, "push", id_file.read_text().strip().rpartition(":")[2], f"docker-archive:{archive}")
     return str(archive)
+
+
+def _is_stored(program: str, name: str) -> bool:
+    """An image that the user has built on this machine has no registry."""
+    return not subprocess.run([program, "inspect", "--type=image", f"localhost/{name}"], capture_output=True).returncode
 
 
 def _run(dockerfile: Dockerfile, *argv: str) -> None:

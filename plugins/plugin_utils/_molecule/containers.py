@@ -56,6 +56,7 @@ def translate(platform: dict[str, Any], written: Mapping[str, Any], place: Place
         "build_env": {**platform.get("buildargs", {}), **platform.get("env", {})},
         "image_command": "command" in platform or not platform.get("override_command", True),
         "folders": mounted.folders,
+        "needs_docker_marker": place.engine == "docker" and options["env"]["container"] != "docker",
         "architecture": _architecture(platform.get("platform", "")),
         "nofile": _nofile(platform.get("ulimits", [])),
         "hosts": platform.get("etc_hosts", {}),

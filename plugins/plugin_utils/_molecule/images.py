@@ -10,7 +10,7 @@ from ...module_utils._errors import CordonError
 from ...module_utils._images import catalog
 from .nodes import digest
 
-_LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\])(:\d+)?")
+LOOPBACK = re.compile(r"(localhost|127(\.\d+){3}|\[::1\])(:\d+)?")
 _HUB = ("docker.io", "index.docker.io", "registry-1.docker.io", "registry.hub.docker.com")
 
 
@@ -48,7 +48,7 @@ def for_platform(
     url = re.sub(r"^https?://|/(v[12]/?)?$", "", registry.get("url", "").strip())
     credentials = registry.get("credentials", {})
     login = (credentials.get("username", ""), credentials.get("password", ""))
-    logins = {_registry_of(f"{url}/image" if url else "image"): login} if login[0] else {}
+    logins = {registry_of(f"{url}/image" if url else "image"): login} if login[0] else {}
     verify_tls = platform.get("tls_verify", True) or "docker_host" in platform
     warnings = []
     if reference == catalog.HOST:
@@ -67,16 +67,16 @@ def for_platform(
         raise CordonError("It has no image.", "Set image to one in a registry, such as debian:12.")
     if re.search(r"\s|://", reference):
         raise CordonError(f"{reference!r} is not the name of an image.", "Write it as [REGISTRY/]NAME[:TAG].")
-    host = _registry_of(reference)
+    host = registry_of(reference)
     # Docker, too, asks for no certificate of a registry on this machine's loopback.
-    source = {"src": f"docker://{reference}", "validate_certs": verify_tls and not _LOOPBACK.fullmatch(host)}
+    source = {"src": f"docker://{reference}", "validate_certs": verify_tls and not LOOPBACK.fullmatch(host)}
     source.update(zip(("username", "password"), logins.get(host, ())))
     on_node = reference if re.fullmatch(r"[a-zA-Z0-9][\w.-]{0,127}", reference, re.ASCII) else ""
     name = f"molecule-{re.sub('[^A-Za-z0-9.]+', '-', reference.rpartition('/')[2])[:60]}-{digest(reference)}"
     return Image(name, source, refresh=platform.get("pull", False), pulled=True, on_node=on_node), warnings
 
 
-def _registry_of(reference: str) -> str:
+def registry_of(reference: str) -> str:
     host, slash, _ = reference.partition("/")
     is_host = slash and (re.search("[.:]", host) or host == "localhost")
     return host if is_host and host not in _HUB else _HUB[0]

@@ -10,7 +10,6 @@ from ...module_utils._errors import CordonError
 
 # Scenarios mount these so that systemd and modprobe work. The system profile has its own.
 _FROM_THE_PROFILE = re.compile(r"/sys/fs/cgroup(/.*)?|(/usr)?/lib/modules(/.*)?")
-_ENGINE_SOCKET = re.compile(r".*/(docker|podman|containerd)\.sock")
 _VOLUME_FLAGS = re.compile(
     "ro|rw|z|Z|cached|delegated|consistent|nocopy|r?private|r?slave|r?shared|r?bind|no(suid|dev)"
 )
@@ -36,11 +35,6 @@ def translate(platform: dict[str, Any], platforms: list[dict[str, Any]], directo
     for source, target, read_only in _volumes(platform):
         if _FROM_THE_PROFILE.fullmatch(target):
             wants_system = True
-        elif _ENGINE_SOCKET.fullmatch(source):
-            raise CordonError(
-                f"The volume {source} would give it the power of the node's root.",
-                "Remove it, and have prepare.yml install an engine inside, with privileged: true.",
-            )
         elif source.startswith(("/", "~", ".")):
             path = source if source.startswith("~") else os.path.normpath(os.path.join(directory, source))
             volumes.append({"src": path, "dst": target, "read_only": read_only})

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import shlex
 import sys
 from typing import Any, Dict
 
@@ -14,17 +13,9 @@ from ansible import constants
 from .._documents import vol
 from .._fleet import route
 from .._fleet.schema import typed
+from .command_lines import SSH_FLAGS
 
 Node = Dict[str, Any]  # Its connection variables.
-
-_SHELL = "command -v bash >/dev/null && exec bash -l; exec sh -l"
-_DATA_HOME = '$([ "$(id -u)" = 0 ] && echo /var/lib || echo "${XDG_DATA_HOME:-$HOME/.local/share}")'
-_DEFAULT_STORE = f'"${{CORDON_STATE_DIR:-{_DATA_HOME}/cordon}}"'
-_SSH_FLAGS = {
-    "-l": ("ansible_ssh_user", "ansible_user"),
-    "-p": ("ansible_ssh_port", "ansible_port"),
-    "-i": ("ansible_ssh_private_key_file", "ansible_private_key_file"),
-}
 
 
 def parse_node(value: Any) -> Node:
@@ -38,7 +29,7 @@ def parse_node(value: Any) -> Node:
         if not str(name).startswith(("ansible_", "cordon_")):
             raise vol.Invalid("expected a connection variable, such as ansible_host", [name])
     connection = given.get("ansible_connection") or ("ssh" if {"ansible_host", "ansible_ssh_host"} & set(given) else "")
-    if not connection and any(name in given for names in _SSH_FLAGS.values() for name in names):
+    if not connection and any(name in given for names in SSH_FLAGS.values() for name in names):
         raise vol.Invalid("it has SSH settings but no ansible_host")
     return {
         "ansible_connection": connection or "local",
@@ -78,31 +69,3 @@ def way_to(sandbox: str, node: Node) -> dict[str, Any]:
     found = route.to_sandboxes_of("localhost", {**route.configured_defaults(), **node}, lambda value: value).variables
     # Molecule would otherwise put its own SSH options in place of the node's.
     return {"ansible_ssh_common_args": "", **found, "cordon_sandbox": sandbox}
-
-
-def as_container(host: dict[str, Any]) -> dict[str, Any]:
-    """The same for the driver's connections, which leave the usual variables to the scenario."""
-    login = {name: value for name, value in host.items() if name.startswith("ansible_")}
-    own = {name: value for name, value in host.items() if name not in login}
-    del login["ansible_connection"]
-    return {**own, "cordon_molecule_route": login}
-
-
-def login_command(host: dict[str, Any]) -> str:
-    """The command line that gives a terminal a shell in the sandbox which these host variables reach."""
-    store = str(host.get("cordon_state_dir") or "")
-    folder = f'"$HOME"/{shlex.quote(store[2:])}' if store.startswith("~/") else store and shlex.quote(store)
-    arguments = shlex.join([host["cordon_sandbox"], "--", "sh", "-c", _SHELL])
-    argv = ["sh", "-c", f"exec {folder or _DEFAULT_STORE}/bin/cordon exec {arguments}"]
-    if host["cordon_node_become"]:
-        method = str(host["cordon_node_become_method"]).rpartition(".")[2]
-        program, user = host.get("cordon_node_become_exe") or method, str(host["cordon_node_become_user"])
-        argv = [program, user, "-c", shlex.join(argv)] if method == "su" else [program, "-u", user, *argv]
-    if host["cordon_via"] == "local":
-        return shlex.join(argv)
-    ssh = [host.get("ansible_ssh_executable", "ssh"), "-t"]
-    for flag, names in _SSH_FLAGS.items():
-        ssh += next(([flag, str(host[name])] for name in names if name in host), [])
-    for name in ("ansible_ssh_args", "ansible_ssh_common_args", "ansible_ssh_extra_args"):
-        ssh += shlex.split(host.get(name, ""))
-    return shlex.join([*ssh, "--", str(host.get("ansible_ssh_host") or host["ansible_host"]), shlex.join(argv)])

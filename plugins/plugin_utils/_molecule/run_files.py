@@ -13,10 +13,12 @@ from typing import Any, Iterator, TypedDict
 import yaml
 
 from ...module_utils._store import files
-from . import nodes, scenarios
+from . import command_lines, nodes, scenarios
 from .nodes import Node
+from .routes import ROUTES, as_container
 
 _RECORD = "cordon.json"
+_CONTAINERS = "cordon_containers.json"
 
 
 class Record(TypedDict):
@@ -25,12 +27,20 @@ class Record(TypedDict):
     origin: str  # Its own path, by which the driver tells from its copy whether Molecule still has it.
 
 
+class Containers(TypedDict):
+    """What a scenario's own create.yml has asked an engine for, by name."""
+
+    platforms: dict[str, dict[str, Any]]
+    networks: dict[str, dict[str, Any]]
+
+
 class Run:
     def __init__(self) -> None:
         self._folder = Path(scenarios.setting("MOLECULE_EPHEMERAL_DIRECTORY"))
         # Molecule rewrites its own inventory before each step. It leaves this one, which sorts after it.
         self._inventory = self._folder / "inventory" / "cordon_instances.yml"
         self._logins = self._folder / "instance_config.yml"
+        self._routes = self._folder / ROUTES
 
     def record(self) -> Record:
         path = self._folder / _RECORD
@@ -60,14 +70,28 @@ class Run:
             record["nodes"].clear()
 
     @contextlib.contextmanager
+    def containers(self) -> Iterator[Containers]:
+        """Changes are kept unless the block fails."""
+        with self._locked():
+            path = str(self._folder / _CONTAINERS)
+            known: Any = files.read_record(path) or {"platforms": {}, "networks": {}}
+            yield known
+            files.write_atomically(path, json.dumps(known).encode(), 0o600, durable=False)
+
+    @contextlib.contextmanager
     def _changing(self) -> Iterator[Record]:
-        """Each node's task is a process of its own."""
-        lock = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with self._locked():
             record = self.record()
             yield record
             self._save(record)
+
+    @contextlib.contextmanager
+    def _locked(self) -> Iterator[None]:
+        """Each host's task is a process of its own."""
+        lock = os.open(self._folder, os.O_RDONLY | os.O_DIRECTORY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
         finally:
             os.close(lock)
 
@@ -79,22 +103,29 @@ class Run:
                 folder.mkdir(0o700, parents=True, exist_ok=True)
                 files.write_record(str(folder / _RECORD), record, durable=False)
             return
-        for path in (self._logins, self._inventory, *(folder / _RECORD for folder in (self._folder, *copies))):
+        published = (self._logins, self._inventory, self._routes, self._folder / _CONTAINERS)
+        for path in (*published, *(folder / _RECORD for folder in (self._folder, *copies))):
             path.unlink(missing_ok=True)
         for folder in copies:
             with contextlib.suppress(OSError):
                 folder.rmdir()
 
     def publish(self, instances: list[scenarios.Instance], as_containers: bool) -> None:
+        hosts = self.publish_routes(instances)
+        if as_containers:
+            hosts = {name: as_container(host) for name, host in hosts.items()}
+        _write_yaml(self._inventory, {"all": {"hosts": hosts}}, _LiteralDumper)
+
+    def publish_routes(self, instances: list[scenarios.Instance]) -> dict[str, dict[str, Any]]:
+        """Return the host variables that reach each instance."""
         hosts = {each.name: nodes.way_to(each.sandbox["name"], each.node) for each in instances}
+        files.write_atomically(str(self._routes), json.dumps(hosts).encode(), 0o600, durable=False)
         logins = [
-            {"instance": name, "connection": host["ansible_connection"], "login": nodes.login_command(host)}
+            {"instance": name, "connection": host["ansible_connection"], "login": command_lines.login(host)}
             for name, host in hosts.items()
         ]
-        if as_containers:
-            hosts = {name: nodes.as_container(host) for name, host in hosts.items()}
-        _write_yaml(self._inventory, {"all": {"hosts": hosts}}, _LiteralDumper)
         _write_yaml(self._logins, logins, yaml.SafeDumper)
+        return hosts
 
 
 def prefix(record: Record) -> str:

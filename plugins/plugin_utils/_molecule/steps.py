@@ -17,7 +17,7 @@ from .images import Image
 from .nodes import Node, digest
 
 
-class _NodeError(Exception):
+class NodeError(Exception):
     """A module has failed. Its result is the task's, less any facts."""
 
     def __init__(self, result: dict[str, Any]) -> None:
@@ -33,7 +33,7 @@ class Steps:
     def take(self, step: str, role_has_run: bool) -> dict[str, Any]:
         try:
             return self._create(role_has_run) if step == "create" else self._destroy()
-        except _NodeError as error:
+        except NodeError as error:
             return error.result
 
     def _destroy(self) -> dict[str, Any]:
@@ -52,7 +52,12 @@ class Steps:
             raise CordonError(f"Cannot run a command on the node: {reached['stderr'] or reached['stdout']}")
         everyone = scenarios.instances(scenario, self._run.remember(node))
         self._run.publish(everyone, scenario.has_driver)
-        instances = [self._with_image_named(each, scenario) for each in everyone if each.node == node]
+        return self.start([each for each in everyone if each.node == node], scenario, role_has_run)
+
+    def start(
+        self, wanted: list[scenarios.Instance], scenario: scenarios.Scenario, role_has_run: bool
+    ) -> dict[str, Any]:
+        instances = [self._with_image_named(each, scenario) for each in wanted]
         images = {each.image.name: each.image for each in instances if each.image}
         from_packages = [{**each.source, "name": name} for name, each in images.items() if "mmdebstrap" in each.source]
         for_role = {"changed": False, "needs_role": True, "images": from_packages}
@@ -128,19 +133,26 @@ class Steps:
 
     def _run_image_task(self, arguments: dict[str, Any]) -> None:
         """As a task of its own, it would show a registry's password to `molecule -v`."""
-        action, name = self._action, "cordon.linux.image"
-        task = action._task.copy()
-        store = {key: value for key, value in action._task.args.items() if key == "state_dir"}
-        task.action, task.args = name, {**arguments, **store}
-        image_action = action._shared_loader_obj.action_loader.get(name, task, *surroundings(action))
-        result = _checked(image_action.run(None, self._task_vars))
+        store = {key: value for key, value in self._action._task.args.items() if key == "state_dir"}
+        result = run_action(self._action, "image", {**arguments, **store}, self._task_vars)
         for warning in _warnings(result).get("warnings", []):
             Display().warning(warning)
 
 
+def beside(action: Any, module: str, arguments: dict[str, Any]) -> Any:
+    """The action of one of the collection's modules, made to run where this one does."""
+    task = action._task.copy()
+    task.action, task.args, task.async_val = f"cordon.linux.{module}", arguments, 0
+    return action._shared_loader_obj.action_loader.get(task.action, task, *surroundings(action))
+
+
+def run_action(action: Any, module: str, arguments: dict[str, Any], task_vars: dict[str, Any]) -> dict[str, Any]:
+    return _checked(beside(action, module, arguments).run(None, task_vars))
+
+
 def _checked(result: dict[str, Any]) -> dict[str, Any]:
     if result.get("failed"):
-        raise _NodeError(result)
+        raise NodeError(result)
     return result
 
 

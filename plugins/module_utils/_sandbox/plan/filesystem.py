@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _LOCKED = ("nosuid", "nodev", "noexec")
 _MARKER = "/run/systemd/container"
+_ENGINE_MARKERS = {"docker": "/.dockerenv", "podman": "/run/.containerenv"}
 
 
 def layer_folders(store: Store, image: Image, spec: Spec, identity: Identity) -> list[str]:
@@ -85,15 +86,22 @@ def add_container_marker(layout: Layout, spec: Spec) -> None:
     """Ansible reports this file's text as the virtualization_type. Unlike PID 1's variables, every user can read it."""
     named = dict(spec.env).get("container", "cordon")
     content = "container\n" if named == "cordon" else f"{named}\n"
-    if not named or any(is_within(_MARKER, each.dst) for each in (*spec.volumes, *spec.grants.paths)):
+    if named:
+        _add_marker(layout, spec, _MARKER, content)
+    if named in _ENGINE_MARKERS:
+        _add_marker(layout, spec, _ENGINE_MARKERS[named], "")
+
+
+def _add_marker(layout: Layout, spec: Spec, marker: str, content: str) -> None:
+    if any(is_within(marker, each.dst) for each in (*spec.volumes, *spec.grants.paths)):
         return
-    if any(is_within(_MARKER, each.dst) for each in spec.tmpfs):
-        path = layout.next_path()
-        layout.file("container", content)
-        layout.read_only_view("container", path)
-        layout.mount_staged(path, _MARKER, read_only=True)
+    if any(is_within(marker, each.dst) for each in spec.tmpfs):
+        path, name = layout.next_path(), os.path.basename(marker)
+        layout.file(name, content)
+        layout.read_only_view(name, path)
+        layout.mount_staged(path, marker, read_only=True)
     else:
-        layout.file(layout.base + _MARKER, content)
+        layout.file(layout.base + marker, content)
 
 
 def _search_domains() -> str:
