@@ -16,7 +16,8 @@ def test_output_is_the_commands_own(host):
     assert (done.rc, done.stdout_bytes, done.stderr_bytes) == (255, b"\xff\0\r\n", b" \xfe\n")
 
 def test_a_command_is_not_a_template(host):
-    assert host.check_output("echo '{{ x }}' '{%% y' %s chdir=/ creates=/", "$it's") == "{{ x }} {% y $it's chdir=/ creates=/"
+    said = host.check_output("echo '{{ x }}' '{%% y' %s chdir=/ creates=/", "$it's")
+    assert said == "{{ x }} {% y $it's chdir=/ creates=/"
 
 def test_the_marker_is_there_and_the_socket_is_not(host):
     assert host.file("/.dockerenv").is_file
