@@ -14,11 +14,16 @@ def _versus(measure):
     return lambda node, store, options: measure(node, store, options.rounds, options.groups)
 
 
+def _race(measure):
+    return lambda node, store, options: measure(node, store, options.rounds, options.groups, not options.without_ssh)
+
+
+AGAINST_MITOGEN = ("loopback", "far", "fleet", "sudo")
 PARTS = {
-    "loopback": _versus(versus.loopback),
-    "far": _versus(versus.far),
-    "fleet": _versus(versus.fleet),
-    "sudo": _versus(versus.sudo),
+    "loopback": _race(versus.loopback),
+    "far": _race(versus.far),
+    "fleet": _race(versus.fleet),
+    "sudo": _race(versus.sudo),
     "gvisor": _versus(versus.gvisor),
     "role": _versus(versus.role),
     "unchanged": _versus(controller_costs.unchanged),
@@ -41,13 +46,16 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="benchmarks", description=__doc__)
     parser.add_argument("--only", action="append", choices=PARTS, help="a part to run (default: all)")
+    parser.add_argument(
+        "--mitogen", dest="without_ssh", action="store_true", help=f"run {', '.join(AGAINST_MITOGEN)} without plain ssh"
+    )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--groups", type=int, default=6, help="how often a play repeats its group of tasks")
     parser.add_argument("--nodes", type=int, default=100, help="how many nodes the part `memory` connects to")
     parser.add_argument("--chart", type=Path, help="where to write the play's chart, as SVG")
     options = parser.parse_args()
     require_root()
-    for part in options.only or PARTS:
+    for part in options.only or (AGAINST_MITOGEN if options.without_ssh else PARTS):
         with Node() as node, closing(Store(node, USER)) as store:
             if part in ("play", "run"):
                 peers.set_up_podman(node)

@@ -61,8 +61,10 @@ def log_out(controller: Controller) -> None:
         subprocess.run(["ssh", "-S", socket, "-O", "exit", "node"], capture_output=True)
 
 
-def on_node(node: Node, play: Play, hosts: int = 1, user: str = USER, **variables: object) -> dict[str, Contender]:
-    ways = {name: node.controller("ssh", user, **variables) for name in (SSH, MITOGEN)}
+def on_node(
+    node: Node, play: Play, hosts: int = 1, user: str = USER, with_ssh: bool = True, **variables: object
+) -> dict[str, Contender]:
+    ways = {name: node.controller("ssh", user, **variables) for name in ((SSH, MITOGEN) if with_ssh else (MITOGEN,))}
     peers.use_mitogen(ways[MITOGEN])
     return {name: contender(way, play, lambda: node.sh(play.proof), hosts) for name, way in ways.items()}
 
@@ -87,8 +89,9 @@ def start(store: Store, name: str = "box", hosts: int = 1, **options: object) ->
 
 
 def report(heading: str, timings: dict[str, Timing]) -> str:
-    ours, ssh, mitogen = (timings[name].median for name in (CORDON, SSH, MITOGEN))
-    ratios = f"Cordon takes {ours / mitogen:.2f} of Mitogen's time, and is {ssh / ours:.2f} times as fast as `ssh`."
+    ours = timings[CORDON].median
+    against_ssh = f", and is {timings[SSH].median / ours:.2f} times as fast as `ssh`" if SSH in timings else ""
+    ratios = f"Cordon takes {ours / timings[MITOGEN].median:.2f} of Mitogen's time{against_ssh}."
     return f"{table(f'{heading}, in seconds', timings)}\n\n{ratios}"
 
 
@@ -96,15 +99,15 @@ def size(play: Play) -> str:
     return f"{len(play.keywords['tasks'])} tasks"
 
 
-def loopback(node: Node, store: Store, rounds: int, groups: int) -> str:
+def loopback(node: Node, store: Store, rounds: int, groups: int, with_ssh: bool) -> str:
     play = edits(groups)
-    ways = {**on_node(node, play), CORDON: in_sandbox(store, start(store), play)}
+    ways = {**on_node(node, play, with_ssh=with_ssh), CORDON: in_sandbox(store, start(store), play)}
     return report(f"{size(play)} on loopback", race(ways, rounds))
 
 
-def far(node: Node, store: Store, rounds: int, groups: int) -> str:
+def far(node: Node, store: Store, rounds: int, groups: int, with_ssh: bool) -> str:
     play, way = edits(groups), {"ansible_port": slow_link.PORT}
-    ways = {**on_node(node, play, **way), CORDON: in_sandbox(store, start(store), play, **way)}
+    ways = {**on_node(node, play, with_ssh=with_ssh, **way), CORDON: in_sandbox(store, start(store), play, **way)}
     sent: dict[str, list[int]] = {name: [] for name in ways}
     with closing(slow_link.SlowLink(node)) as link:
 
@@ -124,20 +127,20 @@ def far(node: Node, store: Store, rounds: int, groups: int) -> str:
     )
 
 
-def fleet(node: Node, store: Store, rounds: int, groups: int) -> str:
+def fleet(node: Node, store: Store, rounds: int, groups: int, with_ssh: bool) -> str:
     groups, way = max(1, groups // 3), {"ansible_port": slow_link.PORT}
-    ways = on_node(node, edits(groups, FLEET), FLEET, **way)
+    ways = on_node(node, edits(groups, FLEET), FLEET, with_ssh=with_ssh, **way)
     ways[CORDON] = in_sandbox(store, start(store, hosts=FLEET), edits(groups), FLEET, **way)
     with closing(slow_link.SlowLink(node)):
         return report(f"{FLEET} hosts at 40 ms, {size(edits(groups))}", race(ways, rounds))
 
 
-def sudo(node: Node, store: Store, rounds: int, groups: int) -> str:
+def sudo(node: Node, store: Store, rounds: int, groups: int, with_ssh: bool) -> str:
     play, rule = edits(groups, owner="root"), f"{USER} ALL=(ALL) NOPASSWD: ALL"
     node.write("/etc/sudoers.d/benchmark", f"{rule}\n", mode=0o440)
     name = start(store)
     store.sh(f"{name}1", f"useradd --create-home {USER}; echo '{rule}' >/etc/sudoers.d/benchmark")
-    ways = on_node(node, play, ansible_become=True)
+    ways = on_node(node, play, with_ssh=with_ssh, ansible_become=True)
     ways[CORDON] = in_sandbox(store, name, play, ansible_become=True, cordon_user=USER)
     return report(f"{size(play)} with sudo", race(ways, rounds))
 
