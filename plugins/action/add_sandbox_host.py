@@ -6,6 +6,9 @@ from ansible.plugins.action import ActionBase
 
 from ..module_utils._errors import CordonError
 from ..plugin_utils._fleet import adding
+from ..plugin_utils._preload import load_connection
+
+load_connection()
 
 OPTIONS = {"sandbox": {"type": "dict", "required": True}, "state_dir": {"type": "str"}}
 

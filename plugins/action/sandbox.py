@@ -4,7 +4,10 @@ from typing import Any
 
 from ansible.module_utils.parsing.convert_bool import boolean
 
+from ..plugin_utils._preload import load_connection
 from ..plugin_utils._sandbox_action import SandboxAction
+
+load_connection()
 
 
 class ActionModule(SandboxAction):

@@ -224,3 +224,15 @@ def test_a_task_that_times_out_is_hung_up(store, warm):
     run = evaluate(store, name, [{"command": "sleep 987", "timeout": 5, "ignore_errors": True}], cordon_warm=warm)
     assert "timed out" in run["command"]["msg"].lower() or "terminated" in run["command"]["msg"]
     wait_until(lambda: store.run(name, "pgrep -f '^sleep 987'").returncode == 1)
+
+
+def test_workers_inherit_the_connection_after_a_sandbox_task(store):
+    controller = store.controller()
+    (controller.folder / "filter_plugins").mkdir()
+    (controller.folder / "filter_plugins/loaded.py").write_text(
+        "import sys\nclass FilterModule:\n    def filters(self): return {'loaded': sys.modules.__contains__}\n"
+    )
+    look = {"debug": {"msg": "{{ 'ansible_collections.cordon.linux.plugins.connection.sandbox' | loaded }}"}}
+    manage = {"cordon.linux.sandbox": {"name": "absent", "state": "absent", "state_dir": store.state_dir}}
+    run = controller.tasks([{"name": "before", **look}, manage, {"name": "after", **look}])
+    assert (str(run["before"]["msg"]), str(run["after"]["msg"])) == ("False", "True")
