@@ -95,9 +95,10 @@ def serve():
 
 if __name__ == "__main__":
     sys.path[0] = str(CHECKOUT)
+    if os.path.isdir(SHORTCUTS):
+        gc.set_threshold(1_000_000)
+        share_bytecode()
     if sys.argv[1:]:
         run(sys.argv[1], json.load(sys.stdin))
     else:
-        if os.path.isdir(SHORTCUTS):
-            share_bytecode()
         serve()
