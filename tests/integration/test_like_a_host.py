@@ -37,12 +37,9 @@ def test_facts_services_and_ping(store):
     store.sh(default, "test -e /run/demo")
 
     store.sh(default, f"python3 -c '{ICMP.format('DGRAM')}'")
-    ping = artifacts.cached(
-        "ping", lambda path: artifacts.mmdebstrap("--variant=extract", "--include=iputils-ping", "bookworm", path)
-    )
     install = 'cat >/usr/bin/ping; chmod 755 /usr/bin/ping; python3 -c "$SET" /usr/bin/ping; cp /usr/bin/python3 /raw'
     net_raw = "import os, sys; os.setxattr(sys.argv[1], 'security.capability', bytes([1, 0, 0, 2, 0, 32] + [0] * 14))"
-    program = next(ping.glob("**/bin/ping")).read_bytes()
+    program = artifacts.debian_12s_program("ping").read_bytes()
     store.run(
         default, f'{install}; python3 -c "$SET" /raw', "-e", f"SET={net_raw}", input=program, text=False, check=True
     )

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 import sys
 
 import pytest
@@ -10,8 +9,9 @@ import pytest
 from plugins.module_utils._host.checks import suite
 from tests.support import artifacts
 from tests.support.hosts import mended_by_its_fix, mended_by_moving, preflight, under
-from tests.support.node import USER, Node
+from tests.support.node import USER
 from tests.support.overlays import make_unfit_for_overlays
+from tests.support.quick_node import QuickNode
 
 EVERYTHING = (
     "find /etc /home /root/.[a-z]*cordon* /var/lib/cordon /tmp /dev/shm 2>&1 | sort; cat /proc/mounts; ps -eo comm"
@@ -27,17 +27,6 @@ syscalls.attach_tree(tree, sys.argv[1])
 """
 
 
-def debian_12s_runsc():
-    def build(path):
-        tree = path.with_suffix(".tree")
-        shutil.rmtree(tree, ignore_errors=True)
-        artifacts.mmdebstrap("--variant=extract", "--include=runsc", "bookworm", tree)
-        shutil.copy(tree / "usr/bin/runsc", path)
-        shutil.rmtree(tree)
-
-    return artifacts.cached("runsc-bookworm", build)
-
-
 def install_gvisor_as_told(node, fix):
     """Paste a fix that installs gVisor, but with a file in the place of upstream, which no test can reach."""
     assert "version=latest" in fix
@@ -48,7 +37,7 @@ def install_gvisor_as_told(node, fix):
 
 @pytest.fixture(scope="module")
 def fragile_node():
-    with Node() as node:
+    with QuickNode() as node:
         node.sh("rm -f /usr/bin/runsc")
         yield node
 
@@ -63,6 +52,7 @@ def node(fragile_node):
 
 
 def test_a_sound_node_is_ready_and_stays_as_it_was(node, user):
+    node.module("image_info", user)  # The Python that runs this user's modules is then among the processes.
     before = node.sh(EVERYTHING)
     result = preflight(node, user, profiles=["default", "app"])
     assert (result["ready"], result["changed"], result["profiles"]) == (True, False, {"default": True, "app": True})
@@ -301,7 +291,7 @@ def test_a_runsc_that_is_missing_known_to_be_bad_or_damaged(node):
         return preflight(node, USER, profiles=["strict"])["runsc"]
 
     missing = finding()
-    node.sh('install -m 755 "$1" /usr/bin/runsc', debian_12s_runsc())
+    node.sh('install -m 755 "$1" /usr/bin/runsc', artifacts.debian_12s_program("runsc"))
     bad = finding()
     assert "There is no runsc" in missing["detail"]
     assert "(release 20221219) is known to be bad" in bad["detail"]

@@ -7,7 +7,8 @@ import pytest
 from plugins.module_utils._host.ranges import BUILT_IN_POOL
 from tests.support import artifacts
 from tests.support.hosts import preflight
-from tests.support.node import USER, Node, wait_until
+from tests.support.node import USER, wait_until
+from tests.support.quick_node import QuickNode
 
 # A name service for subordinate IDs, in the place of SSSD's. It gives alice one range.
 NAME_SERVICE = r"""
@@ -31,7 +32,7 @@ void shadow_subid_free(void *pointer) { free(pointer); }
 
 @pytest.fixture(scope="module")
 def accounts_node():
-    with Node() as node:
+    with QuickNode() as node:
         node.add_user("bob", subordinate_ids=False)
         node.sh("useradd --system cordon")
         yield node

@@ -6,6 +6,7 @@ import os
 import platform
 import shutil
 import subprocess
+import tempfile
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
@@ -19,6 +20,8 @@ mount -t binfmt_misc binfmt_misc /proc/sys/fs/binfmt_misc
 test -e "/proc/sys/fs/binfmt_misc/qemu-$0" || cat "/usr/lib/binfmt.d/qemu-$0.conf" >/proc/sys/fs/binfmt_misc/register
 exec "$@"
 """
+# The tree from which a tarball is made never touches the disk.
+IN_MEMORY = 'mount -t tmpfs -o mode=755 tmpfs "$0"; TMPDIR=$0 exec "$@"'
 
 
 def cached(name, build):
@@ -46,7 +49,8 @@ def mmdebstrap(*arguments, machine=NATIVE):
         foreign = [f"--architectures={DEBIAN_ARCHITECTURES[machine]}", "--skip=check/qemu"]
         argv = ["sh", "-ec", EMULATED, machine, argv[0], *foreign, *argv[1:]]
     # In its own mount namespace, so that an interrupted build leaves no mount behind.
-    subprocess.run(["unshare", "--mount", *argv], check=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        subprocess.run(["unshare", "--mount", "sh", "-ec", IN_MEMORY, scratch, *argv], check=True)
 
 
 def key_of(words):
@@ -99,6 +103,13 @@ def runsc(machine=NATIVE):
         shutil.rmtree(tree)
 
     return cached(for_machine("runsc", machine), build)
+
+
+def debian_12s_program(name):
+    """Its `ping` or its `runsc`. They come together, since most of the work is to read the package lists."""
+    options = ["--variant=extract", "--include=iputils-ping,runsc"]
+    tree = cached(f"programs-{key_of(options)}", lambda path: mmdebstrap(*options, "bookworm", path))
+    return next(tree.glob(f"**/bin/{name}"))
 
 
 def chosen_runtimes():

@@ -1,12 +1,16 @@
 """For the tests that break a node, or change its accounts."""
 
 import copy
+import functools
+
+from .node import Node
 
 
 def under(node, *prefix):
     """The same node, with a command that confines it put before each of its commands."""
     confined = copy.copy(node)
     confined.command = lambda argv, *rest: node.command([*prefix, *argv], *rest)
+    confined._run_module = functools.partial(Node._run_module, confined)  # A QuickNode's Pythons are not confined.
     return confined
 
 
