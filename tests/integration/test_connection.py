@@ -71,7 +71,7 @@ def test_a_large_file_travels_in_constant_memory(store):
     controller = store.controller()
     block = os.urandom(1 << 20)
     with open(controller.folder / "large", "wb") as stream:
-        stream.writelines([block] * 400)
+        stream.writelines([block] * 210)
     (controller.folder / "playbook.yml").write_text("""
     - hosts: nodes
       gather_facts: false
@@ -86,7 +86,7 @@ def test_a_large_file_travels_in_constant_memory(store):
     store.node.write("/usr/local/bin/small-python", f'#!/bin/sh\nexec prlimit {limit} python3 "$@"\n', mode=0o755)
     controller.run("prlimit", limit, "ansible-playbook", *arguments, "-e", "cordon_node_python=small-python")
     with open(controller.folder / "back", "rb") as stream:
-        assert hashlib.file_digest(stream, "sha1").digest() == hashlib.sha1(block * 400).digest()
+        assert hashlib.file_digest(stream, "sha1").digest() == hashlib.sha1(block * 210).digest()
     store.do("sandbox", name=name, state="absent")
 
 

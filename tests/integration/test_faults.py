@@ -13,6 +13,7 @@ import pytest
 
 from tests.support import artifacts
 from tests.support.node import USER, wait_until
+from tests.support.quick_node import QuickNode
 from tests.support.stores import ModuleServer, Store, keeper_pid, processes, traces
 
 BOX = {"name": "box", "image": "busybox"}
@@ -26,6 +27,12 @@ OPERATIONS = {
     "restart": ("sandbox", {**BOX, "hostname": "changed"}, {"image": "busybox"}),
     "remove": ("sandbox", {"name": "new", "state": "absent"}, {"image": "busybox"}),
 }
+
+
+@pytest.fixture
+def own_node():
+    with QuickNode() as private:
+        yield private
 
 
 @pytest.fixture

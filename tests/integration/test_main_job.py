@@ -59,6 +59,7 @@ def add_files(folder):
     subprocess.run(["dpkg-deb", "--build", "greeting"], cwd=folder, check=True, capture_output=True)
 
 
+@pytest.mark.main_case(user="alice")
 def test_a_play_runs_inside_and_changes_nothing_outside(store):
     controller = store.controller(tarball=str(artifacts.debian_tarball()), ansible_python_interpreter=None)
     controller.env["ANSIBLE_PYTHON_INTERPRETER"] = "auto_silent"

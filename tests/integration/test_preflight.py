@@ -38,7 +38,7 @@ def install_gvisor_as_told(node, fix):
 @pytest.fixture(scope="module")
 def fragile_node():
     with QuickNode() as node:
-        node.sh("rm -f /usr/bin/runsc")
+        node.sh("rm -f /usr/bin/runsc /usr/bin/mmdebstrap")  # Its --version would be a third of each check.
         yield node
 
 

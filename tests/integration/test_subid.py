@@ -34,7 +34,7 @@ void shadow_subid_free(void *pointer) { free(pointer); }
 def accounts_node():
     with QuickNode() as node:
         node.add_user("bob", subordinate_ids=False)
-        node.sh("useradd --system cordon")
+        node.sh("useradd --system cordon; rm /usr/bin/mmdebstrap")  # Preflight is quicker without it.
         yield node
 
 
