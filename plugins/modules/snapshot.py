@@ -50,6 +50,7 @@ notes:
   - The pause is made with C(SIGSTOP) and C(SIGCONT), which a program inside can notice.
   - A snapshot does not count against C(limits.disk). A restore needs the room for that limit a second time, until it
     is done.
+  - After a restore, the node may go on deleting the files that were replaced for a few seconds.
   - A sandbox that a release before 0.4.0 started cannot be paused. Restart it or stop it first.
 seealso:
   - module: cordon.linux.sandbox

@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from tests.support.node import USER
+from tests.support.node import USER, wait_until
 from tests.support.stores import ModuleServer, Store
 
 thorough = pytest.mark.thorough
@@ -25,9 +25,9 @@ def kills(store, stride, module, **options):
             yield step
 
 
-def leftovers(store):
-    store.do("prune")
-    return store.node.sh('cd "$1"; find tmp spare -mindepth 1 2>/dev/null || true', store.state_dir)
+def prune_all(store):
+    look = 'cd "$1"; find tmp spare -mindepth 1 2>/dev/null || true'
+    wait_until(lambda: store.do("prune") and not store.node.sh(look, store.state_dir))
 
 
 @pytest.mark.parametrize(("user", "stride"), [(USER, 2), *EVERY_STEP])
@@ -39,7 +39,7 @@ def test_a_killed_snapshot_is_old_or_new_and_the_sandbox_goes_on(store, stride):
         assert (saved / "a").read_text() == (saved / "z").read_text() in (earlier, latest)
         earlier, latest = (saved / "a").read_text(), f"{step}\n"
         store.sh("box", f"echo {step} | tee /a >/z; ! ps -o stat | grep -x T.*")
-    assert not leftovers(store)
+    prune_all(store)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,7 @@ def test_a_killed_restore_is_old_or_new(store, stride, options):
             store.do("snapshot", **ONE, state="restored")
         assert store.sh("box", "cat /a /var/lib/docker/z") in ("saved\nsaved", "later\nlater"), step
         store.sh("box", write.format("later"))
-    assert not leftovers(store)
+    prune_all(store)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +86,7 @@ def test_a_killed_rollback_still_ends_at_the_earlier_sandbox(store, stride, chan
         store.do("prune")
         back = store.do("sandbox", name="box", state="healthy")["sandbox"]
         assert (back["image_id"], back["command"], store.sh("box", "cat /file")) == (first, [], "precious"), step
-    assert not leftovers(store)
+    prune_all(store)
 
 
 @pytest.mark.parametrize("user", [USER, pytest.param("root", marks=thorough)])
@@ -112,6 +112,6 @@ def test_a_full_disk_loses_nothing(node, user):
     store.do("sandbox", name="hog", state="absent")
     store.do("snapshot", **ONE, state="restored")
     assert store.sh("box", "cat /file; wc -c </large") == "precious\n1000000"
-    assert not leftovers(store)
+    prune_all(store)
     store.close()
     node.sh('umount "$1"', store.state_dir)

@@ -51,7 +51,7 @@ def test_a_restore_returns_to_the_files_with_the_same_options(store, options):
     assert [store.do("snapshot", **one, state="absent")["changed"] for _ in range(2)] == [True, False]
     store.do("snapshot", **one)
     store.do("sandbox", name="box", state="absent")
-    assert store.node.sh('cd "$1"; find sandboxes tmp -mindepth 1', store.state_dir) == ""
+    wait_until(lambda: not store.node.sh('cd "$1"; find sandboxes tmp -mindepth 1 -maxdepth 1', store.state_dir))
     assert not store.do("snapshot", **one, state="absent")["changed"]
 
 

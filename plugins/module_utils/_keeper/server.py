@@ -116,6 +116,8 @@ class Server:
             self.stop_requested = True
             self._kill_within(self._sandbox.plan["stop_timeout"])
             self._parking.close()
+            if self._health:
+                self._health.leave()
             self._give_way(False)
             self._sandbox.signal(self._sandbox.stop_signal)
 

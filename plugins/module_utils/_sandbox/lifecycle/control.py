@@ -40,6 +40,7 @@ def start(sandbox: StoredSandbox, record: Record, plan: Plan, awaits_boot: bool 
     earlier_output = log.read(sandbox.folder)
     launched = begin(sandbox, record, plan)
     launched.finish()
+    sandbox.forget(restoring.WAS_RUNNING)
     started = launched.report["started"]
     warnings = plan.warnings + started["warnings"] + systemd.logout_warnings()
     try:
@@ -103,7 +104,7 @@ def begin(sandbox: StoredSandbox, record: Record, plan: Plan) -> launch.Launched
             "reboots": 0,
             "health_check": None,
         }
-        sandbox.forget(health_file.NAME, restoring.WAS_RUNNING, "exit.json", "sysctls.json")
+        sandbox.forget(health_file.NAME, "exit.json", "sysctls.json")
         sandbox.note("run.json", started)
     except BaseException:
         launched.finish()

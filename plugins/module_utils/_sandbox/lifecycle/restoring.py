@@ -7,14 +7,19 @@ the earlier part that it changes places with.
 
 from __future__ import annotations
 
+import fcntl
 import os
+import select
 
+from ..._keeper import spawn
 from ..._kernel import syscalls
 from ..._store import files
+from ..._store.store import Store
 from .stored import StoredSandbox
 
 WAS_RUNNING = "was-running.json"  # From when a restore stops the sandbox until its next start.
 _FOLDER = "restoring"
+_PATIENCE = 0.25
 
 
 def commit(sandbox: StoredSandbox, parts: str) -> None:
@@ -39,4 +44,26 @@ def finish(sandbox: StoredSandbox) -> None:
 
     sandbox.store.as_owner(swap)  # Moving a folder takes the right to write in it.
     files.sync_folder(sandbox.folder)
-    sandbox.store.discard(folder)
+    _discard(sandbox.store, folder)
+
+
+def _discard(store: Store, folder: str) -> None:
+    """Deleting many files can take far longer than copying them did. So a process of its own does that."""
+    discarded = store.path("tmp", os.urandom(8).hex())
+    os.rename(folder, discarded)
+    ended, held = os.pipe()
+    child = os.fork()
+    if child == 0:
+        try:
+            os.setsid()
+            null = os.open(os.devnull, os.O_RDWR)
+            spawn.keep_only([null, null, null, held])
+            fcntl.flock(os.open(discarded, os.O_RDONLY), fcntl.LOCK_EX)  # Prune takes what a killed one leaves.
+            if os.fork() == 0:
+                store.remove_tree(discarded)
+        finally:
+            os._exit(0)
+    os.close(held)
+    os.waitpid(child, 0)
+    select.select([ended], [], [], _PATIENCE)
+    os.close(ended)
