@@ -92,6 +92,8 @@ def test_the_shell_that_starts_checks_changes_no_outcome(store):
 def test_an_images_check_is_the_default(store):
     assert "has no health check" in store.refused("sandbox", name="box", image=store.image("busybox"), state="healthy")
     assert not store.do("sandbox_info")["sandboxes"]
+    predicted = store.do("sandbox", name="box", image="busybox", state="healthy", check_mode=True)
+    assert "assumes that an earlier task gives the image one" in str(predicted["warnings"])
     store.do("image", name="busybox", config={"healthcheck": READY, "ports": [80], "labels": {"a": "b"}})
     slow = {"command": "sh -c 'sleep 2; touch /ready; sleep 999'", "healthcheck": {"start_period": "5m"}}
     started = store.do("sandbox", name="box", image="busybox", **slow, state="healthy")["sandbox"]

@@ -40,7 +40,7 @@ def manage(module: Module) -> dict[str, Any]:
         result["diff"] = report.difference(outcome.before, outcome.after, (was, state))
     if module.check_mode and wanted.state == "healthy" and outcome.after:
         health = result["sandbox"]["health"]
-        if outcome.actions or (health["status"], health["exit_code"]) != ("healthy", 0):
+        if outcome.actions or not health or (health["status"], health["exit_code"]) != ("healthy", 0):
             module.warn(f"Check mode runs no health check, so it cannot tell that {sandbox.name!r} would be healthy.")
     return result
 

@@ -36,13 +36,15 @@ def check_of(record: Record) -> healthcheck.Check | None:
     return healthcheck.resolve(of_image, healthcheck.from_options(record["upkeep"].healthcheck))
 
 
-def require_check(record: Record, must_be_healthy: bool) -> None:
+def require_check(record: Record, must_be_healthy: bool, assumptions: list[str] | None = None) -> None:
+    """Check mode passes `assumptions`, since the task that gives the image its check may have run in check mode too."""
     own = record["upkeep"].healthcheck
-    if record["image"]["id"] and not check_of(record) and (must_be_healthy or (own and "test" not in own)):
-        raise CordonError(
-            f"The sandbox {record['name']!r} has no health check to run, of its own or from its image.",
-            "Set healthcheck.test to a command that succeeds when the sandbox works.",
-        )
+    if check_of(record) or not (must_be_healthy or (own and "test" not in own)):
+        return
+    cause = f"The sandbox {record['name']!r} has no health check to run, of its own or from its image."
+    if assumptions is None or "test" in own:
+        raise CordonError(cause, "Set healthcheck.test to a command that succeeds when the sandbox works.")
+    assumptions.append(f"{cause} Check mode assumes that an earlier task gives the image one.")
 
 
 def can_watch(sandbox: StoredSandbox) -> bool:

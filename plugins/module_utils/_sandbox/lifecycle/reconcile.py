@@ -70,7 +70,7 @@ def _decide(sandbox: StoredSandbox, wanted: Wanted, unfinished: bool, assumption
         cause = f"There is no sandbox {sandbox.name!r} in {sandbox.store.root}, which has: {there_are}."
         raise CordonError(cause, "To be created, it needs an image.")
     after = _next_record(sandbox, wanted, before, assumptions)
-    health.require_check(after, must_be_healthy=wanted.state == "healthy")
+    health.require_check(after, wanted.state == "healthy", assumptions)
     actions = ["created"] if before is None else _differences(sandbox, wanted, before, after)
     if before and "recreated" not in actions:
         after["created"] = before["created"]
