@@ -64,7 +64,8 @@ def _decide(sandbox: StoredSandbox, wanted: Wanted, unfinished: bool, assumption
         )
     if not before and "image" not in wanted.options and assumptions is not None:
         assumed = f"There is no sandbox {sandbox.name!r} yet. Check mode assumes that an earlier task makes it."
-        return Outcome(["reconfigured" if wanted.options else wanted.state], None, None, [assumed])
+        action = wanted.state if wanted.state in ("stopped", "restarted") else "started"
+        return Outcome([action], None, None, [assumed])
     if not before and not wanted.options:
         there_are = ", ".join(sandbox.store.names("sandboxes")[:10]) or "none"
         cause = f"There is no sandbox {sandbox.name!r} in {sandbox.store.root}, which has: {there_are}."
