@@ -8,8 +8,6 @@ from tests.support import artifacts, docs
 from tests.support.fleet import Fleet
 from tests.support.node import PASSWORD, USER
 
-pytestmark = pytest.mark.xdist_group("fleet")
-
 GUIDE = "docs/provisioning.md"
 HOSTS = sorted(f"{sandbox}.node{number}" for sandbox in ("tools", "worker") for number in (1, 2, 3))
 
