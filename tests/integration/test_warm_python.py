@@ -208,7 +208,7 @@ def test_an_interrupted_copy_leaves_nothing_but_an_async_job_keeps_its_folder(st
     wait_until(lambda: store.run(name, f'test -e /done && test -z "$({folders.format("")})"').returncode == 0)
 
     with open(controller.folder / "large", "wb") as large:
-        large.truncate(1 << 30)
+        large.truncate(512 << 20)
     inside = ["-c", "cordon.linux.sandbox", "-e", f"cordon_sandbox={name}"]
     copy = controller.command(["ansible", "node", *inside, "-m", "copy", "-a", "src=large dest=/large"])
     with subprocess.Popen(copy, stdin=subprocess.DEVNULL, start_new_session=True) as ansible_run:

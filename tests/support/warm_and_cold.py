@@ -164,7 +164,9 @@ def compare_after_changes(store, sandbox, python, seed):
     known = f"set -e; site={site} user_site={user_site} stdlib={stdlib} warm=$(pgrep -f 'cordon-warm-pytho[n]$')"
     tasks = _both_ways(-1, SELF_PORTRAIT + _SURROUNDINGS)
     for number, names in enumerate(steps):
-        script = "; ".join([known, f"n={number}", *(scripts[name] for name in names)])
+        script = "; ".join(
+            [known, f"n={number}", *(scripts[name] for name in sorted(names, key=_CHANGES.__contains__))]
+        )
         tasks += [
             {"name": ", ".join(names), "raw": script, "vars": {"cordon_warm": False}},
             *_both_ways(number, SELF_PORTRAIT + _SURROUNDINGS),
