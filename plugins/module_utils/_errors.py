@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         "proc_mount",
         "overlay_mount",
         "bind_mount",
+        "exposed_volume",  # It is writable, and the sandbox could leave a setuid program there for others.
         "runtime",  # It failed, and another might not.
         "not_found",  # This and the next concern the sandbox's command.
         "not_executable",

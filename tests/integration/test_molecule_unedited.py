@@ -73,6 +73,10 @@ DOCKER_CREATE = """
 - hosts: localhost
   gather_facts: false
   tasks:
+    - community.docker.docker_image: {name: host, source: pull}
+    - name: Build
+      community.docker.docker_image: {name: own, source: build, build: {path: .}}
+      ignore_errors: true
     - docker_container: {name: "{{ item.name }}", image: "{{ item.image }}", command: sleep 1d}
       loop: "{{ molecule_yml.platforms }}"
       async: 7200
@@ -108,8 +112,8 @@ def machine():
         yield node
 
 
-def sandboxes(node, user="root"):
-    return [each["name"] for each in node.module("sandbox_info", user)["sandboxes"]]
+def sandboxes(node):
+    return [each["name"] for each in node.module("sandbox_info")["sandboxes"]]
 
 
 def write_files(project, **contents):
@@ -124,6 +128,7 @@ def write_files(project, **contents):
 def test_a_pinned_molecule_runs_testinfra_with_the_driver_that_one_variable_chooses(machine, release, via):
     project = molecule_releases.install(machine.controller(via), release)
     project.env.update(CHOSEN)
+    user = USER if via == "ssh" else "root"
     assert "molecule-cordon" not in project.run("python", "-m", "pip", "check", check=False).stdout
     platform = {"name": "instance", "image": "host", "volumes": ["/var/run/docker.sock:/var/run/docker.sock"]}
     if via == "ssh":
@@ -131,7 +136,10 @@ def test_a_pinned_molecule_runs_testinfra_with_the_driver_that_one_variable_choo
         unchecked = "-o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null"
         platform.update(node={**login, "ansible_ssh_common_args": unchecked}, env={"container": "oci"})
     sequence = {"check_sequence": ["create", "check", "verify", "destroy"]}
-    write_scenario(project, [platform], verifier={"name": "testinfra"}, scenario=sequence)
+    store = machine.new_folder(user)
+    provisioner = {"name": "ansible", "inventory": {"group_vars": {"all": {"cordon_state_dir": store}}}}
+    write_scenario(project, [platform], verifier={"name": "testinfra"}, scenario=sequence, provisioner=provisioner)
+    write_files(project, destroy=[{"hosts": "localhost", "gather_facts": False}])  # As `molecule init` leaves it.
     write_files(project, converge=[{"hosts": "all", "gather_facts": False, "tasks": [{"name": "Ping", "ping": {}}]}])
     docs.write(project, "molecule/default/tests/test_default.py", TESTINFRA)
 
@@ -141,7 +149,8 @@ def test_a_pinned_molecule_runs_testinfra_with_the_driver_that_one_variable_choo
     assert "4 passed" in check.output
     assert "/var/run/docker.sock is left out" in " ".join(check.output.split())
     assert "currently in use" not in check.output
-    assert sandboxes(machine) == sandboxes(machine, USER) == []
+    assert check["Start the instances"]["changed"]
+    assert machine.module("sandbox_info", user, state_dir=store)["sandboxes"] == []
     assert not machine.path("/run/docker.sock").exists()
 
 
@@ -185,6 +194,7 @@ def test_dockers_modules_make_sandboxes_on_the_controller_and_stay_themselves_in
 
     test = project.run("molecule", "test")
 
+    assert "with a Dockerfile.j2" in test["Build"]["msg"]
     assert (test["Made"]["finished"], test["Made"]["container"]["Name"]) == (True, "/made")
     assert test["Inside"]["stdout"].split() == ["made", "/.dockerenv"]
     assert "Unsupported parameters" in test["The real module, in the instance"]["msg"]

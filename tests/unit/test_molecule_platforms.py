@@ -63,7 +63,8 @@ def test_a_faulty_platform_is_named(platforms, says):
 
 
 def test_the_guides_table_has_each_key_once():
-    rows = re.findall(r"^\| (`.*?`) \|", (CHECKOUT / "docs/molecule.md").read_text(), re.MULTILINE)
+    section = (CHECKOUT / "docs/molecule.md").read_text().partition("## The keys of a platform")[2]
+    rows = re.findall(r"^\| (`.*?`) \|", section, re.MULTILINE)
     listed = re.findall(r"`(\w+)`", " ".join(rows))
     assert len(listed) == len(set(listed))
     assert set(KEYS) <= set(listed)

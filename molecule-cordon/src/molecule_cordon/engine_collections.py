@@ -11,7 +11,7 @@ HERE = Path(__file__).parent
 ACTIONS = "actions"  # The folder in which the modules' short names are found.
 RECORD = "cordon_containers.json"
 _COLLECTIONS = {"docker": "community/docker", "podman": "containers/podman"}
-_MODULES = ("container", "container_info", "network")
+_MODULES = ("container", "container_info", "image", "network")
 _CONNECTIONS = {"docker": ("docker", "docker_api"), "podman": ("podman",)}
 
 

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 import shlex
 import sys
 from pathlib import Path
+from typing import Any
 
 from molecule.provisioner.ansible import Ansible
 
-from . import engine_collections, runs
+from molecule import logger
+
+from . import addresses, engine_collections, runs
 
 HERE = Path(__file__).parent
+log = logger.get_logger(__name__)
 # For each variable: its key in ansible.cfg, and the name of its default.
 _SEARCH_PATHS = {
     "ANSIBLE_ACTION_PLUGINS": ("action_plugins", "default_action_plugin_path"),
@@ -45,13 +50,18 @@ class Provisioner(Ansible):
         super().write_config()
         if self._may_call_an_engine:
             engine_collections.lay_out(self._stand_ins, self.collection_folders)
+            _keep_collections_path(self._config.runtime, str(self._stand_ins))
         _install_commands(self._stand_ins / "bin")
+        if self._config.action == "verify":
+            checks = [Path(self.playbooks.verify or HERE), *Path(self._config.verifier.directory).rglob("*.py")]
+            for path in addresses.called_from_controller(checks):
+                log.warning(addresses.WARNING, path.name)
 
     def destroy(self) -> None:
         """A scenario's own destroy.yml may only stop its containers, and Molecule is about to forget them."""
         super().destroy()
         if (self._folder / runs.RECORD).exists():
-            runs.destroy(self._folder, self.env)
+            runs.destroy(self._folder, self.env, self.inventory_directory)
 
     @property
     def _folder(self) -> Path:
@@ -74,6 +84,18 @@ class Provisioner(Ansible):
         env = {**self._config.runtime.environ, **super().env}
         configured = env.get(variable) or self.config_options["defaults"].get(key)
         return configured.split(os.pathsep) if configured else getattr(self._config.runtime.config, default)
+
+
+def _keep_collections_path(runtime: Any, first: str) -> None:
+    """Molecule 6 lets ansible-compat replace the path that it has worked out, and the real modules would then run."""
+
+    def keeping(*args: Any, **options: Any) -> Any:
+        if (options.get("env") or {}).get("ANSIBLE_COLLECTIONS_PATH", "").startswith(first):
+            options["set_acp"] = False
+        return type(runtime).run(runtime, *args, **options)
+
+    if "set_acp" in inspect.signature(type(runtime).run).parameters:
+        runtime.run = keeping
 
 
 def _install_commands(folder: Path) -> None:

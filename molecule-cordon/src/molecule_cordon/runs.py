@@ -23,10 +23,10 @@ def abandoned() -> list[Path]:
     return [run for run, copy in copies.items() if copy and _read(Path(copy["origin"])).get("name") != copy["name"]]
 
 
-def destroy(run: Path, env: Mapping[str, str]) -> None:
+def destroy(run: Path, env: Mapping[str, str], inventory: str = "localhost,") -> None:
     """`run` is a folder that has a run's record."""
     env = {**env, "MOLECULE_EPHEMERAL_DIRECTORY": str(run), "CORDON_MOLECULE_RUNS": str(folder())}
-    argv = ["ansible-playbook", "--inventory=localhost,", str(Path(__file__).parent / "playbooks" / "destroy.yml")]
+    argv = ["ansible-playbook", f"--inventory={inventory}", str(Path(__file__).parent / "playbooks" / "destroy.yml")]
     if subprocess.run(argv, env=env, stdin=subprocess.DEVNULL).returncode:
         util.sysexit_with_message(f"Some instances remain. Try again, or delete {run} to forget them.", code=1)
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import os
 import shlex
+import stat
 from typing import TYPE_CHECKING, Any
 
 from .._errors import CordonError
 from .._images import catalog, platforms
 from .._sandbox.lifecycle.stored import StoredSandbox
-from .._sandbox.plan import oci
+from .._sandbox.plan import node_paths, oci
 from .._store.store import Store
 from . import engine_sockets, scripts
 
@@ -67,6 +68,21 @@ def choose_command(arguments: dict[str, Any], config: dict[str, Any], image_comm
     arguments.setdefault("profile", "system" if boots else "default")
     if arguments["profile"] == "system":
         arguments.setdefault("private_sysctls", True)
+
+
+def protect_exposed_volumes(arguments: dict[str, Any]) -> list[str]:
+    """Make those read-only that root's sandbox may not write, and return warnings. Few scenarios write to theirs."""
+    writable = [each for each in arguments["volumes"] if isinstance(each, dict) and not each.get("read_only")]
+    sources = [os.path.realpath(os.path.expanduser(each["src"])) for each in writable]
+    warnings = []
+    for volume, source in zip(writable, sources):
+        if not node_paths.is_shielded(source, sources) and not os.stat(source).st_mode & stat.S_IWOTH:
+            volume["read_only"] = True
+            warnings.append(
+                f"The volume {source} is read-only, because root inside could leave a setuid program there for other"
+                " users of the node. To write to it, put it below a folder that only root can enter."
+            )
+    return warnings
 
 
 def finish(sandbox: StoredSandbox, container: Container) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import TYPE_CHECKING, Callable, Sequence, TypeVar
 
-from .._errors import CordonError, describe
+from .._errors import CordonError, describe, kind_of
 from .._images import catalog
 from .._networks import catalog as networks
 from .._sandbox.lifecycle.reconcile import Wanted, reconcile
@@ -48,17 +48,30 @@ def start(store: Store, order: Order) -> tuple[bool, list[str]]:
 
 
 def _start(state_dir: str, instance: Instance) -> tuple[bool, list[str]]:
-    arguments = instance["sandbox"]
-    sandbox = StoredSandbox(Store(state_dir), arguments["name"])
+    sandbox = StoredSandbox(Store(state_dir), instance["sandbox"]["name"])
     try:
-        wanted = Wanted("started", options.given(arguments), arguments["recreate"], arguments)
-        # As under an engine, systemd goes on booting while Molecule starts its next step.
-        outcome = reconcile(sandbox, wanted._replace(awaits_boot=not instance["container"]))
+        changed, warnings = _reconcile(sandbox, instance)
         if instance["container"]:
             containers.finish(sandbox, instance["container"])
     except (CordonError, OSError) as error:
         raise _failure(instance, error) from None
-    return bool(outcome.actions), [f"{instance['name']}: {each}" for each in outcome.warnings]
+    return changed, [f"{instance['name']}: {each}" for each in warnings]
+
+
+def _reconcile(sandbox: StoredSandbox, instance: Instance) -> tuple[bool, list[str]]:
+    arguments = instance["sandbox"]
+    wanted = Wanted("started", options.given(arguments), arguments["recreate"], arguments)
+    try:
+        # As under an engine, systemd goes on booting while Molecule starts its next step.
+        outcome = reconcile(sandbox, wanted._replace(awaits_boot=not instance["container"]))
+    except CordonError as error:
+        can_mend = instance["container"] and kind_of(error) == "exposed_volume"
+        protected = containers.protect_exposed_volumes(arguments) if can_mend else []
+        if not protected:
+            raise
+        changed, warnings = _reconcile(sandbox, instance)
+        return changed, [*protected, *warnings]
+    return bool(outcome.actions), list(outcome.warnings)
 
 
 def _failure(instance: Instance, error: Exception) -> CordonError:

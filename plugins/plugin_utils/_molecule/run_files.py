@@ -110,22 +110,26 @@ class Run:
             with contextlib.suppress(OSError):
                 folder.rmdir()
 
-    def publish(self, instances: list[scenarios.Instance], as_containers: bool) -> None:
-        hosts = self.publish_routes(instances)
+    def publish(self, instances: list[scenarios.Instance], as_containers: bool, state_dir: str | None = None) -> None:
+        self.publish_routes(instances, state_dir)
+        hosts = _ways_to(instances)
         if as_containers:
             hosts = {name: as_container(host) for name, host in hosts.items()}
         _write_yaml(self._inventory, {"all": {"hosts": hosts}}, _LiteralDumper)
 
-    def publish_routes(self, instances: list[scenarios.Instance]) -> dict[str, dict[str, Any]]:
-        """Return the host variables that reach each instance."""
-        hosts = {each.name: nodes.way_to(each.sandbox["name"], each.node) for each in instances}
+    def publish_routes(self, instances: list[scenarios.Instance], state_dir: str | None = None) -> None:
+        """These serve programs that read no inventory, so they need the `state_dir` that it gives every host."""
+        hosts = {name: {"cordon_state_dir": state_dir, **host} for name, host in _ways_to(instances).items()}
         files.write_atomically(str(self._routes), json.dumps(hosts).encode(), 0o600, durable=False)
         logins = [
             {"instance": name, "connection": host["ansible_connection"], "login": command_lines.login(host)}
             for name, host in hosts.items()
         ]
         _write_yaml(self._logins, logins, yaml.SafeDumper)
-        return hosts
+
+
+def _ways_to(instances: list[scenarios.Instance]) -> dict[str, dict[str, Any]]:
+    return {each.name: nodes.way_to(each.sandbox["name"], each.node) for each in instances}
 
 
 def prefix(record: Record) -> str:

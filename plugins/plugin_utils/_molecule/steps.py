@@ -51,7 +51,9 @@ class Steps:
         if reached["rc"]:
             raise CordonError(f"Cannot run a command on the node: {reached['stderr'] or reached['stdout']}")
         everyone = scenarios.instances(scenario, self._run.remember(node))
-        self._run.publish(everyone, scenario.has_driver)
+        self._run.publish(
+            everyone, scenario.has_driver, self._task_vars["hostvars"]["localhost"].get("cordon_state_dir")
+        )
         return self.start([each for each in everyone if each.node == node], scenario, role_has_run)
 
     def start(

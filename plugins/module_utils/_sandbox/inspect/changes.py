@@ -13,6 +13,7 @@ from ..._store.store import Store
 from ..lifecycle import own_files
 from ..lifecycle.stored import StoredSandbox
 from ..plan import host_image
+from ..plan.filesystem import ENGINE_MARKERS
 from ..plan.layout import Layout
 from .save import as_seen_inside
 
@@ -31,7 +32,7 @@ def list_changes(store: Store, record: Record) -> dict[str, Any]:
     A folder has changed only if its mode or owner has. A deleted folder stands for all that it held.
     """
     lowers = [os.fsencode(catalog.layer_root(store, layer)) for layer in reversed(record["image"]["layers"])]
-    provided = _provided(record["image"])
+    provided = _provided(record["image"], record["spec"]["env"].get("container"))
 
     def collect() -> dict[str, Any]:
         found: dict[str, list[str]] = {"added": [], "changed": [], "deleted": []}
@@ -51,9 +52,10 @@ def list_changes(store: Store, record: Record) -> dict[str, Any]:
     return store.as_owner(collect)
 
 
-def _provided(image: Image) -> set[bytes]:
+def _provided(image: Image, engine: str | None) -> set[bytes]:
     """The paths that a sandbox starts with although no stored layer has them."""
     paths = ["/etc/hostname", "/etc/hosts", "/run/systemd/container"]
+    paths += [ENGINE_MARKERS[engine]] if engine in ENGINE_MARKERS else []
     if image["id"] == catalog.HOST:
         layout = Layout()
         host_image.add(layout)

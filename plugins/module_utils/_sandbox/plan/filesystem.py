@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _LOCKED = ("nosuid", "nodev", "noexec")
 _MARKER = "/run/systemd/container"
-_ENGINE_MARKERS = {"docker": "/.dockerenv", "podman": "/run/.containerenv"}
+ENGINE_MARKERS = {"docker": "/.dockerenv", "podman": "/run/.containerenv"}
 
 
 def layer_folders(store: Store, image: Image, spec: Spec, identity: Identity) -> list[str]:
@@ -88,8 +88,8 @@ def add_container_marker(layout: Layout, spec: Spec) -> None:
     content = "container\n" if named == "cordon" else f"{named}\n"
     if named:
         _add_marker(layout, spec, _MARKER, content)
-    if named in _ENGINE_MARKERS:
-        _add_marker(layout, spec, _ENGINE_MARKERS[named], "")
+    if named in ENGINE_MARKERS:
+        _add_marker(layout, spec, ENGINE_MARKERS[named], "")
 
 
 def _add_marker(layout: Layout, spec: Spec, marker: str, content: str) -> None:

@@ -50,6 +50,7 @@ def _can_guard_setuid(spec: Spec, source: str, mode: int) -> bool:
     raise CordonError(
         f"This sandbox could leave a setuid-root program in the volume {source!r}, for other users of the node to run.",
         node_paths.SHIELD_REMEDY,
+        "exposed_volume",
     )
 
 

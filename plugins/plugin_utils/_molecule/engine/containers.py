@@ -61,6 +61,13 @@ class Containers:
             return {"changed": False, "containers": found}
         return {"changed": False, "exists": bool(found), "container": found[0] if found else None}
 
+    def image(self, given: dict[str, Any]) -> dict[str, Any]:
+        is_built = any(given.get(each) for each in ("path", "build", "load_path", "archive_path", "repository", "push"))
+        if is_built or given.get("source") not in (None, "pull"):
+            remedy = "List the instance under platforms, with a Dockerfile.j2, and remove create.yml and destroy.yml."
+            raise CordonError("Under molecule-cordon, this module can only ask for an image from a registry.", remedy)
+        return {"changed": False, "skipped": True, "msg": "An image is pulled when a container first needs it."}
+
     def network(self, given: dict[str, Any]) -> dict[str, Any]:
         """A network is made with its first member, and removed with the run."""
         if given.get("connected") or given.get("containers"):
@@ -98,7 +105,7 @@ class Containers:
         platforms = [{**each, "docker_networks": [*known["networks"].values()]} for each in known["platforms"].values()]
         scenario = scenarios.Scenario(platforms, scenarios.setting("MOLECULE_SCENARIO_DIRECTORY"), True, self._engine)
         instances = scenarios.instances(scenario, run_files.prefix(self._run.record())) if platforms else []
-        self._run.publish_routes(instances)
+        self._run.publish_routes(instances, self._store.get("state_dir"))
         return scenario, instances
 
     def _platform(self, name: str) -> dict[str, Any]:
