@@ -17,7 +17,7 @@ _ONLY_LISTING = ("listhosts", "listtasks", "listtags", "syntax")
 _ERROR, _BAD_OPTIONS, _INTERRUPTED = 1, 5, 99
 _EXIT_STATUSES = """\
 Exit status: 0 done; 2 a node would change, with --fail-on-change; 3 the play failed; 4 something could not be compared;
-1 and 5 the play could not begin; 99 interrupted."""
+6 the play would lock you out; 1 and 5 the play could not begin; 99 interrupted."""
 
 
 class RehearseCLI(PlaybookCLI):

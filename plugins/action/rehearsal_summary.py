@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 from ansible.plugins.action import ActionBase
@@ -16,6 +17,7 @@ OPTIONS = {
     **{name: {"type": "list", "elements": "str", "default": []} for name in ("show", "hide", "ignore")},
     "run": {"type": "str"},
 }
+_RESULT = ("report", "run", "msg", "unreachable")
 
 
 class ActionModule(ActionBase):
@@ -26,10 +28,13 @@ class ActionModule(ActionBase):
         _, args = self.validate_argument_spec(OPTIONS)
         given, variables = args["results"], task_vars or {}
         runs = waiting.runs_of(given, args["run"], variables["groups"]["all"])
-        strays = [waiting.strays(each, given, variables, self._play_context) for each in runs]
-        results = dict(given)
+        reach = functools.partial(waiting.reach, variables=variables, play_context=self._play_context)
+        strays = [reach(each, waiting.strays(each, given, variables["groups"]["all"])) for each in runs]
+        results = {host: {key: each[key] for key in _RESULT if key in (each or {})} for host, each in given.items()}
         for nodes in reversed(strays):
             results.update(nodes.compare({**args, "show_private": args["private"]}))
+        for run in (each for each in runs if not each.is_playing):
+            reach(run, [host for host, each in results.items() if each.get("run") == run.id]).check_logins(results)
         whole = report.build(results, runs, report.Ending(report.UNKNOWN), waiting.left_out(runs, results))
         mode = 0o600 if args["private"] or args["show"] else 0o644
         _report.deliver(render.render(whole, args["format"]), args["dest"], mode)

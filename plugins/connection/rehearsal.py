@@ -32,7 +32,8 @@ options:
   start:
     description:
       - Services to start for real before the first task. Any other that runs on the node counts as running, and is
-        started for real when a task restarts it, reloads it or connects to it.
+        started for real when a task names it, restarts it, reloads it or connects to it.
+      - A node that lacks one of these services passes over it.
     type: list
     elements: str
     default: []
@@ -73,6 +74,20 @@ options:
     default: []
     version_added: 0.4.0
     vars: [{name: cordon_rehearsal_allow}]
+  check_login:
+    description: After a play that changed the node, log in to the clone afresh, and fail if that no longer works.
+    type: bool
+    default: true
+    version_added: 0.4.0
+    vars: [{name: cordon_rehearsal_check_login}]
+  login:
+    description:
+      - How you will log in after the play, if it changes that on purpose.
+      - The keys are C(user), C(port), C(private_key_file), C(password), C(become) and C(become_password).
+    type: dict
+    default: {}
+    version_added: 0.4.0
+    vars: [{name: cordon_rehearsal_login}]
   package_sources:
     description: Let the clone connect to the servers from which the node gets its packages.
     type: bool

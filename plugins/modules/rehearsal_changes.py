@@ -71,8 +71,6 @@ clone:
   type: str
 """
 
-from ansible.module_utils.basic import AnsibleModule  # noqa: F401 (Mitogen knows a Python module by this)
-
 from ..module_utils._module import STORE_OPTIONS, ActionsModule, run_from_program
 
 

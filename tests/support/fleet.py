@@ -10,13 +10,13 @@ from .node import Node, require_root
 class Fleet:
     """The nodes node1, node2 and so on. `hub` is one more, whose network namespace holds the bridge and Ansible."""
 
-    def __init__(self, size):
+    def __init__(self, size, kind=Node):
         require_root()
         with contextlib.ExitStack() as stack:
             self.hub = stack.enter_context(Node(name="hub"))
             self.hub.sh("ip link add fleet up type bridge; ip address add 192.0.2.254/24 dev fleet")
             self.nodes = [
-                stack.enter_context(Node(name=f"node{n}", address=f"192.0.2.{n}")) for n in range(1, size + 1)
+                stack.enter_context(kind(name=f"node{n}", address=f"192.0.2.{n}")) for n in range(1, size + 1)
             ]
             for node in self.nodes:
                 self._plug_in(node)

@@ -83,3 +83,13 @@ class BootedNode(RealNode):
         wait_until(lambda: self.path("/run/systemd/private").exists(), 120)
         self.run(["systemctl", "is-system-running", "--wait"], check=False)
         super()._set_up()
+
+
+class ServerNode(BootedNode):
+    """Its sshd is Debian's own service, with Debian's configuration."""
+
+    def _set_up(self):
+        super()._set_up()
+        self.write("/etc/ssh/sshd_config.d/test.conf", "PermitRootLogin yes\nMaxStartups 100\n")
+        self.write("/etc/hosts", "127.0.0.1 localhost\n" + "".join(f"192.0.2.{n} node{n}\n" for n in range(1, 4)))
+        self.sh("kill $(cat /run/sshd.pid); rm -f /run/nologin; systemctl enable --now ssh")

@@ -3,7 +3,8 @@
 import pytest
 
 from . import outside
-from .real_node import REPOSITORY, BootedNode, RealNode
+from .fleet import Fleet
+from .real_node import REPOSITORY, BootedNode, RealNode, ServerNode
 
 MOUNTS = """
 mkdir -p /data/plain/deep /data/memory /data/view; mount -t tmpfs -o mode=755 tmpfs /data/memory
@@ -49,3 +50,10 @@ def plain():
         node.sh("rm /sbin/init")  # Or Ansible would take its service manager for systemd.
         node.sh("rm /etc/protocols")  # A minimal Debian has none.
         yield prepared(node)
+
+
+@pytest.fixture(scope="session")
+def trio():
+    """Three nodes on one network, each with the sshd of its own system. The controller is at 192.0.2.254."""
+    with Fleet(3, ServerNode) as fleet:
+        yield fleet

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 from .._errors import CordonError
 from .._keeper import log
 from .._keeper.client import Keeper
+from .._kernel import processes
 from .._sandbox.command import streams
 from .._sandbox.lifecycle import control, reconcile
 from .._sandbox.lifecycle.stored import StoredSandbox
@@ -24,7 +25,7 @@ from .._sandbox.plan.node_paths import is_within
 from .._sandbox.spec.options import CLONE, CUSTOM_PROFILE
 from .._store import subids
 from .._store.store import Store
-from . import journal, likeness, mounts, package_sources, router
+from . import journal, likeness, mounts, router
 from .inside import common, services
 from .machines import BIRTH, SHIFT, Clone
 
@@ -34,7 +35,9 @@ if TYPE_CHECKING:
 
 LAUNCHER = [os.path.realpath(sys.executable), "-ISB", PROGRAM]
 RUN_LABEL = "cordon.rehearsal"
-_INSIDE = "__init__ boot common main network services stand_in sysctls units"
+_INSIDE = "__init__ boot common main network resolver services sshd stand_in sysctls units wire"
+# The rest differ from user to user, or name what only the node has.
+_PASSED_ON = re.compile(r"(?!(HOME|USER|LOGNAME|MAIL|PWD|SHLVL|_|SSH_AUTH_SOCK|SSH_TTY|XDG_\w+|DBUS_\w+)$)[A-Za-z_]\w*")
 _READY_SECONDS = 300
 _PROFILE = {
     "traits": ["many_users", "machine"],
@@ -99,6 +102,7 @@ def start_again(sandbox: StoredSandbox) -> list[str]:
     if sandbox.running():
         return []
     why = sandbox.why_stopped()
+    sandbox.forget(router.FLEET)  # Its router begins again with the rules that it was made with.
     reconcile.reconcile(sandbox, reconcile.Wanted("started", {}))
     _wait_until_ready(sandbox)
     journal.open_for(Clone(sandbox))
@@ -120,7 +124,8 @@ def _remove_forgotten(store: Store) -> None:
 
 
 def _create(sandbox: StoredSandbox, order: Order) -> list[str]:
-    node = likeness.describe(LAUNCHER, order["start"])
+    environment, fleet = _logins_environment(), router.resolve(order)
+    node = likeness.describe(LAUNCHER, order["start"], environment)
     cloned, left_out = mounts.survey(sandbox.store.root)
     login = _login(order["login"])
     has_home = not any(is_within(login.pw_dir, each) for each in left_out) and os.path.isdir(login.pw_dir)
@@ -131,17 +136,18 @@ def _create(sandbox: StoredSandbox, order: Order) -> list[str]:
         "login": _from_directory(login),
         "boots": services.has_systemd(),
         "lifetime": order["lifetime"],
-        "router_rules": router.rules(),
+        "router_rules": router.rules(fleet),
+        "router_names": router.names(fleet),
     }
     options = {
         "user": login.pw_name,
         "workdir": login.pw_dir if has_home else "/",
-        "env": {"SHELL": login.pw_shell},
+        "env": {**environment, "SHELL": login.pw_shell},
         "image": "host",
         "profile": "rehearsal",
         "hostname": os.uname().nodename,
         "limits": {**_default_limits(sandbox.store), **_typed(order["limits"])},
-        "outbound": [*(package_sources.allowed() if order["package_sources"] else []), *order["outbound"]],
+        "outbound": router.allowed(order),
         CUSTOM_PROFILE: {"base": "default", "options": _PROFILE},
         CLONE: clone,
     }
@@ -157,6 +163,7 @@ def _create(sandbox: StoredSandbox, order: Order) -> list[str]:
         "warnings": warnings,
         "sysctls": sandbox.transient("sysctls.json") or {},
     }
+    sandbox.note(router.FLEET, fleet)
     sandbox.note(BIRTH, birth)
     journal.open_for(Clone(sandbox))
     return _shared_id_warnings()
@@ -176,6 +183,18 @@ def _login(name: str) -> pwd.struct_passwd:
         return pwd.getpwnam(name) if name else pwd.getpwuid(int(common.read("/proc/self/loginuid") or 0))
     except KeyError:
         raise CordonError("Cannot tell who logged in to the node.", "Set ansible_user.") from None
+
+
+def _logins_environment() -> dict[str, str]:
+    """What sshd and PAM gave this login, before sudo replaced it."""
+    found: dict[str, str] = {}
+    pid = str(os.getpid())
+    while fields := processes.stat_fields(pid):
+        entries = dict(each.partition("=")[::2] for each in common.read(f"/proc/{pid}/environ").split("\0"))
+        if common.read(f"/proc/{pid}/comm").startswith("sshd"):
+            return {name: value for name, value in found.items() if _PASSED_ON.fullmatch(name) and value.isprintable()}
+        found, pid = entries, fields[1]
+    return {}
 
 
 def _from_directory(login: pwd.struct_passwd) -> dict[str, str]:

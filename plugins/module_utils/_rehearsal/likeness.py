@@ -11,10 +11,11 @@ import stat
 import time
 from typing import TYPE_CHECKING, Any
 
+from .._errors import CordonError
 from .._networks import addresses, node_facts
 from . import listeners
 from .facets.services import of_init_scripts
-from .inside import common, services, sysctls
+from .inside import common, services, sysctls, units
 from .trees import Tree
 
 if TYPE_CHECKING:
@@ -22,13 +23,20 @@ if TYPE_CHECKING:
 
 _MAX_INTERFACES, _MAX_ROUTES = 64, 1000
 _NOT_IN_RUN = ("systemd", "udev", "user", "credentials", "log", "netns", "cordon", "docker", "containerd", "sudo")
+_AGENT = re.compile(
+    "agent|puppet|chef|salt|cfengine|consul|nomad|kubelet|k3s|docker|containerd|podman|snapd|libvirt|tailscale|runner"
+    "|jenkins|telegraf|beat|fluent|vector|promtail|ossec|wazuh|osquery|falcon|bacula|cron|^systemd-|Network|syslog"
+)
+_INTERPRETER = re.compile(r"(python|java|node|ruby|perl|bash|busybox|master)[\d.]*")
 _NEVER_STARTED = ("cron", "crond", "anacron", "atd", "networking", "udev")
 
 
-def describe(launcher: list[str], start: list[str]) -> Node:
+def describe(launcher: list[str], start: list[str], environment: dict[str, str]) -> Node:
     has_systemd = services.has_systemd()
     running = [] if has_systemd else sorted(set(of_init_scripts(Tree("/"))) - set(_NEVER_STARTED))
-    interfaces = _interfaces()
+    if not common.find("ip"):
+        raise CordonError("A rehearsal needs ip on the node.", "Prepare it with host_features: [rehearsal].")
+    interfaces, login = _interfaces(), environment.get("SSH_CONNECTION", "").split()
     return {
         "created": time.time(),
         "launcher": launcher,
@@ -46,13 +54,14 @@ def describe(launcher: list[str], start: list[str]) -> Node:
         "run": _run_entries(),
         "sysctls": sysctls.current([each["name"] for each in interfaces]),
         "units": _units() if has_systemd else {},
+        "ssh": {"client": login[0], "server": login[2], "port": login[3]} if len(login) == 4 else {},
+        "sshd_commands": _sshd_commands(),
         "start": list(dict.fromkeys([*running, *start])),
     }
 
 
 def _ip(*arguments: str) -> Any:
-    """Without ip, Ansible finds no addresses on the node either."""
-    return json.loads(common.run("ip", "-json", *arguments).stdout or "[]") if common.find("ip") else []
+    return json.loads(common.run("ip", "-json", *arguments).stdout or "[]")
 
 
 def _interfaces() -> list[Interface]:
@@ -81,7 +90,7 @@ def _routes(family: str, everything: str) -> list[list[str]]:
             *(word for key in words if key in route for word in (words[key], str(route[key]))),
             *(["onlink"] if "gateway" in route and family == "-4" else []),
         ]
-        for route in _ip(family, "route", "show")[:_MAX_ROUTES]
+        for route in ({**each, **each.get("nexthops", [{}])[0]} for each in _ip(family, "route", "show")[:_MAX_ROUTES])
         if route.get("protocol") != "kernel" and "dev" in route
     ]
 
@@ -123,13 +132,36 @@ def _run_entries() -> list[RunEntry]:
 
 def _units() -> dict[str, Unit]:
     patterns = [f"*.{kind}" for kind in ("service", "socket", "target", "timer", "path")]
-    shown, sockets = services.of_systemd("ActiveState,SubState,Type,ControlGroup", *patterns), listeners.on_node()
-    return {
-        name: {
+    shown = services.of_systemd("ActiveState,SubState,Type,ControlGroup,MainPID", *patterns)
+    sockets = listeners.on_node()
+    found: dict[str, Unit] = {}
+    for name, each in ((name, each) for name, each in shown.items() if each["ActiveState"] == "active"):
+        process = f"/proc/{each.get('MainPID')}"
+        unit: Unit = {
             "running": each["SubState"] == "running",
             "owns_bus_name": each.get("Type") == "dbus",
             "listeners": listeners.of_group(each["ControlGroup"], sockets) if each.get("ControlGroup") else [],
+            "program": common.read(f"{process}/comm").strip(),
+            "cues": [],
         }
-        for name, each in shown.items()
-        if each["ActiveState"] == "active"
-    }
+        found[name] = {**unit, "cues": cues(name, unit, common.read(f"{process}/cmdline"))}
+    return found
+
+
+def cues(name: str, unit: Unit, command_line: str) -> list[str]:
+    """Only a server has any. What listens nowhere, or manages the node, acts by itself and must stay a stand-in."""
+    if not (name.endswith(".service") and unit["listeners"]) or _AGENT.search(name) or units.PLUMBING.fullmatch(name):
+        return []
+    stem = re.split("[@.]", name)[0]
+    names = {stem, re.sub(r"[\d.]*(-server|-fpm)?$", "", stem), unit["program"]}
+    names = {each for each in names if len(each) > 2 and not _INTERPRETER.fullmatch(each)}
+    paths = {*(f"/etc/{each}" for each in names), *re.findall(r"/etc/[^/\0\s]+", command_line)}
+    return sorted({*names, *paths, *(each["address"] for each in unit["listeners"] if each["address"].startswith("/"))})
+
+
+def _sshd_commands() -> list[list[str]]:
+    """sshd shows its command in its title."""
+    titles = (common.read(f"{each}/cmdline").replace("\0", " ") for each in glob.glob("/proc/[0-9]*"))
+    matches = (re.match(r"sshd: (/\S+/sshd(?: .*?)?) \[listener\]", each) for each in titles)
+    program = common.find("sshd")
+    return [words for each in matches if each and (words := each[1].split())[0] == program]

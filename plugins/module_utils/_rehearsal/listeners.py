@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import socket
+import stat
 import struct
 from typing import TYPE_CHECKING, Iterator, NamedTuple
 
@@ -49,16 +50,22 @@ def on_node() -> dict[str, Listener]:
             }
             found[f"socket:[{each.inode}]"] = listener
     for row in (line.split(None, 7) for line in common.read("/proc/net/unix").splitlines()[1:]):
-        if row[3:5] == [_UNIX_LISTEN, _STREAM] and row[-1].startswith("/") and os.path.exists(row[7]):
-            status = os.stat(row[7])
+        if row[3:5] == [_UNIX_LISTEN, _STREAM] and row[-1].startswith("/") and (path := _file_of(row[7])):
+            status = os.stat(path)
             found[f"socket:[{row[6]}]"] = {
                 "family": socket.AF_UNIX,
-                "address": row[7],
+                "address": path,
                 "port": 0,
                 "mode": status.st_mode & 0o777,
                 "owner": [status.st_uid, status.st_gid],
             }
     return found
+
+
+def _file_of(name: str) -> str:
+    """A server may bind a temporary name and then rename it, as HAProxy does. The kernel goes on showing the first."""
+    shorter = (name[:at] for at in range(len(name), name.rfind("/"), -1) if name[at : at + 1] in ("", ".", "-", "~"))
+    return next((each for each in shorter if os.path.exists(each) and stat.S_ISSOCK(os.stat(each).st_mode)), "")
 
 
 def of_group(group: str, listeners: dict[str, Listener]) -> list[Listener]:

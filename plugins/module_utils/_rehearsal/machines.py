@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import json
 import os
 import subprocess
@@ -68,6 +69,18 @@ class Machine:
         pass
 
 
+class Router(Machine):
+    """A clone's. Its keeper holds one network namespace open, which is this."""
+
+    def __init__(self, clone: Clone) -> None:
+        super().__init__()
+        held = glob.glob(f"/proc/{clone.keeper_pid}/fd/*")
+        self._namespace = os.open(next(each for each in held if _target_of(each).startswith("net:")), os.O_RDONLY)
+
+    def _enter(self) -> None:
+        syscalls.setns(self._namespace, syscalls.CLONE_NEWNET)
+
+
 class Clone(Machine):
     def __init__(self, sandbox: StoredSandbox) -> None:
         record, running = sandbox.record(), sandbox.running()
@@ -75,7 +88,7 @@ class Clone(Machine):
             raise ended(sandbox)
         super().__init__(f"/proc/{running['pid']}")
         self.sandbox, self.pid, self.reboots = sandbox, running["pid"], running["reboots"]
-        self.keeper_pid = int(running["keeper"].partition(":")[0])
+        self.keeper, self.keeper_pid = running["keeper"], int(running["keeper"].partition(":")[0])
         self.birth: Birth = sandbox.transient(BIRTH, runs=[])
         self.mounts: list[NodeMount] = record["options"][CLONE]["mounts"]
         self.told: Node = json.loads(record["options"][CLONE]["program"]["node.json"])
@@ -113,6 +126,13 @@ class Clone(Machine):
 
 def ended(sandbox: StoredSandbox) -> CordonError:
     return CordonError(f"The node's clone has ended: {sandbox.why_stopped()}.", "Rehearse again.")
+
+
+def _target_of(link: str) -> str:
+    try:
+        return os.readlink(link)
+    except FileNotFoundError:
+        return ""
 
 
 def _answer(program: str, status: int, output: bytes, errors: bytes) -> str:

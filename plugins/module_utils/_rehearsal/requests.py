@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 from .._errors import CordonError
 from .._kernel import forked
 from .._sandbox.lifecycle.stored import StoredSandbox
-from . import clones, report
+from . import clones, report, router
+from .inside import common, units
 from .journal import Journal
 from .machines import BIRTH, Clone
 
@@ -21,15 +22,36 @@ def serve(store: Store, request: Request) -> dict[str, Any]:
     """In a child, so that nothing of a clone stays open in a process that may outlive it."""
     if not store.privileged:
         raise CordonError("A rehearsal needs root on the node.", "Log in as root, or as a user who may become root.")
-    work = {"begin": _begin, "end": _end, "compare": _compare, "remove": _remove}[request["do"]]
+    work = {"identify": _identify, "begin": _begin, "wake": _wake, "end": _end, "compare": _compare, "remove": _remove}[
+        request["do"]
+    ]
     return forked.call(lambda: work(store, request))
 
 
+def _identify(store: Store, request: Request) -> dict[str, Any]:
+    return {"names": router.own_names()}
+
+
 def _begin(store: Store, request: Request) -> dict[str, Any]:
+    """Without a task, the clone is wanted because another one has called it."""
     sandbox, warnings, is_new = clones.ensure(store, request["order"])
     with store.lock("rehearsal", sandbox.name):
-        Journal(Clone(sandbox)).begin(os.getppid(), request["task"])
-    return {"clone": sandbox.name, "warnings": warnings, "is_new": is_new}
+        clone = Clone(sandbox)
+        addresses = router.update(clone, request["order"]) if request["order"]["fleet"] else {}
+        if "task" in request:
+            Journal(clone).begin(os.getppid(), request["task"])
+    awake = [*clone.live.names(common.WOKEN), *map(units.service_name, clone.told["start"])]
+    cues = {name: unit["cues"] for name, unit in clone.told["units"].items() if unit.get("cues") and name not in awake}
+    about = {"clone": sandbox.name, "launcher": clones.LAUNCHER, "uses_ssh": bool(clone.told.get("ssh"))}
+    return {**about, "warnings": warnings, "is_new": is_new, "addresses": addresses, "cues": cues}
+
+
+def _wake(store: Store, request: Request) -> dict[str, Any]:
+    try:
+        Clone(StoredSandbox(store, request["clone"])).run(*clones.LAUNCHER, "wake", *request["units"])
+    except CordonError as error:
+        return {"problem": str(error)}
+    return {}
 
 
 def _end(store: Store, request: Request) -> dict[str, Any]:

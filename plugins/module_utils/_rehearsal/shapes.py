@@ -15,6 +15,14 @@ class RunInfo(TypedDict):
     has_vault: bool
 
 
+class Member(TypedDict):
+    """A host of the inventory, or one that the play has named since."""
+
+    host: str
+    names: list[str]  # Any of these may be an address.
+    in_run: bool
+
+
 class Order(TypedDict):
     """The clone that a task needs."""
 
@@ -27,6 +35,8 @@ class Order(TypedDict):
     start: list[str]
     limits: dict[str, str]
     lifetime: float
+    fleet: list[Member]  # Empty if the clone has been told of them all.
+    is_wired: bool  # Whether its packets will be carried to the other clones.
 
 
 class Task(TypedDict):
@@ -65,10 +75,11 @@ class View(TypedDict):
 
 
 class Request(TypedDict, total=False):
-    do: Literal["begin", "end", "compare", "remove"]
+    do: Literal["identify", "begin", "wake", "end", "compare", "remove"]
     order: Order  # To begin.
     task: Task
-    clone: str  # To end.
+    clone: str  # To wake and to end.
+    units: list[str]
     task_id: str
     said: Said
     host: str  # To compare and remove.

@@ -60,7 +60,7 @@ class Node:
     def reset(self) -> None:
         pool.reset(self.address)
         if not self.is_local:
-            self._ssh().reset()
+            self.ssh().reset()
 
     def _fingerprint(self) -> str:
         """Of everything that decides where a login leads, and whether it is let in."""
@@ -74,13 +74,13 @@ class Node:
             from . import login
 
         command = login.relay_command(self.option("node_python"), self.option("state_dir"))
-        become, escalation = self._become(), None
+        become, escalation = self.become(), None
         if become:
             command = become.build_become_command(command, shell) + " 2>&1"
             escalation = Escalation(become, become.get_option("become_pass"), " on the node")
-        return login.start(None if self.is_local else self._ssh(), command, self.address, self.timeout, escalation)
+        return login.start(None if self.is_local else self.ssh(), command, self.address, self.timeout, escalation)
 
-    def _ssh(self) -> Any:
+    def ssh(self) -> Any:
         ssh = connection_loader.get("ssh", self._play_context, None)
         ssh.set_options(**self._settings)
         ssh.set_option("timeout", self.timeout)  # `reboot` changes it in the middle of a task.
@@ -102,7 +102,7 @@ class Node:
             "become_flags": self.option("node_become_flags"),
         }
 
-    def _become(self) -> Any:
+    def become(self) -> Any:
         direct = {name: value for name, value in (self.become_settings() or {}).items() if value is not None}
         if not direct:
             return None

@@ -42,7 +42,7 @@ def reset(node: str) -> None:
 def start_holder(run: int) -> None:
     """Unless it is running. `run` is the PID of Ansible's main process."""
     path = f"{constants.DEFAULT_LOCAL_TMP}/{_SOCKET}"
-    with contextlib.suppress(OSError), open(f"{path}.lock", "w") as lock, _address() as address:
+    with contextlib.suppress(OSError), open(f"{path}.lock", "w") as lock, address_of(_SOCKET) as address:
         fcntl.flock(lock, fcntl.LOCK_EX)
         with socket.socket(socket.AF_UNIX) as probe:
             if probe.connect_ex(address) == 0:
@@ -67,7 +67,7 @@ def start_holder(run: int) -> None:
 def _ask(fds: Sequence[int], **request: object) -> tuple[bytes, list[int]]:
     received: list[int] = []
     try:
-        with socket.socket(socket.AF_UNIX) as holder, _address() as address:
+        with socket.socket(socket.AF_UNIX) as holder, address_of(_SOCKET) as address:
             holder.settimeout(_PATIENCE_SECONDS)
             holder.connect(address)
             socket.send_fds(holder, [b" "], fds) if fds else holder.send(b" ")
@@ -85,14 +85,10 @@ def _ask(fds: Sequence[int], **request: object) -> tuple[bytes, list[int]]:
 
 
 @contextlib.contextmanager
-def _address() -> Iterator[str]:
-    """By way of the open folder where that is possible, since an address holds only 108 bytes."""
+def address_of(name: str) -> Iterator[str]:
+    """Of a socket in the run's folder. By way of the open folder where it can be, since it holds only 108 bytes."""
     folder = os.open(constants.DEFAULT_LOCAL_TMP, os.O_RDONLY)
     try:
-        yield (
-            f"/proc/self/fd/{folder}/{_SOCKET}"
-            if sys.platform == "linux"
-            else f"{constants.DEFAULT_LOCAL_TMP}/{_SOCKET}"
-        )
+        yield (f"/proc/self/fd/{folder}/{name}" if sys.platform == "linux" else f"{constants.DEFAULT_LOCAL_TMP}/{name}")
     finally:
         os.close(folder)

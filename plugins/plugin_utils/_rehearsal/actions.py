@@ -40,6 +40,10 @@ def review_all() -> None:
     loader.action_loader.get = reviewed
 
 
+def skip(action: Any, why: str) -> None:
+    action.run = lambda *_, **__: {"skipped": True, "changed": False, "msg": why}
+
+
 def is_builtin(action: Any) -> bool:
     """By its file, since a playbook's own plugin can take any name."""
     return os.path.dirname(_file_of(action)) == os.path.dirname(builtin.__file__)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 from typing import Any, Mapping
 
@@ -14,11 +15,11 @@ from ansible.utils.display import Display
 
 from ...module_utils._store import files
 from .. import _internals
-from . import ending, outline, render, report, vault
+from . import ending, outline, render, report, switchboard, vault
 from .nodes import Nodes
 from .run import Run
 
-DONE, WOULD_CHANGE, PLAY_FAILED, NOT_COMPARED = 0, 2, 3, 4
+DONE, WOULD_CHANGE, PLAY_FAILED, NOT_COMPARED, LOCKOUT = 0, 2, 3, 4, 6
 _OURS = "cordon.linux.rehearsal"  # The name of the connection, and of the callback.
 
 
@@ -27,6 +28,7 @@ class Rehearsal:
         """Make it before Ansible loads the inventory, which may have vaulted values."""
         self._run, self._passwords = Run.for_command(), passwords
         self._variables: Mapping[str, Any] = {}
+        self._switchboard = 0
         vault.listen(self._run)
         constants.CALLBACKS_ENABLED = [*(constants.CALLBACKS_ENABLED or ()), _OURS]
         _allow_no_other_connection()
@@ -34,13 +36,19 @@ class Rehearsal:
     def begin(self, loader: Any, variable_manager: Any) -> None:
         self._variables = variable_manager.extra_vars
         self._run.begin(vault.is_in_use(loader))
+        self._switchboard = switchboard.start(self._run, self._passwords)
 
     def finish(self, status: int | None, interruption: str = "") -> int:
         """Report, remove the clones, and return the exit status. `status` is the play's, if it came to an end."""
+        if self._switchboard:
+            os.kill(self._switchboard, signal.SIGKILL)
+            os.waitpid(self._switchboard, 0)
         nodes = Nodes(self._run, self._run.nodes(), self._passwords, os.getpid())
         try:
             wanted = {name: context.CLIARGS[name] for name in ("show", "hide", "ignore")}
             results = nodes.compare({**wanted, "show_private": self._is_set("show_private", "cordon_report_private")})
+            if status is not None:
+                nodes.check_logins(results)
             whole = report.build(results, [self._run], ending.of(self._run, status, interruption))
             self._deliver(whole)
         finally:
@@ -71,6 +79,8 @@ class Rehearsal:
         Display().display(render.opening(whole) + f"The report is in {dest}.")
 
     def _exit_status(self, whole: Mapping[str, Any]) -> int:
+        if "lockout" in whole:
+            return LOCKOUT
         if whole["outcome"] != report.PASSED:
             return PLAY_FAILED
         if not whole["complete"]:

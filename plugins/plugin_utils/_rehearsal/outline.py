@@ -148,13 +148,15 @@ def _without_changes(report: Mapping[str, Any], names: Iterable[str]) -> str:
     if any(each["changed"] for each in nodes):
         return "in common"
     statuses = {each["status"] for each in nodes} - {COMPARED}
-    return ", ".join(sorted(statuses)) or ("nothing so far" if report["problems"] else "no changes")
+    return ", ".join(sorted(statuses)) or (
+        "nothing so far" if report["outcome"] in (FAILED, UNFINISHED) else "no changes"
+    )
 
 
 def _left_out(report: Mapping[str, Any]) -> str:
     """A count of what the play would also do. Every report has notes on mounts."""
     notes = [each for node in (report, *report["nodes"].values()) for each in node["not_rehearsed"]]
-    kinds = ("controller task", "connection", "ignored failure", "block device")
+    kinds = ("controller task", "connection", "ignored failure", "block device", "limit")
     distinct = {(each["kind"], each["detail"]) for each in notes if each["kind"] in kinds}
     return _counts((f"{kind}s", 1) for kind, _ in sorted(distinct))
 

@@ -41,7 +41,7 @@ _FIXED = {
     "failed_at": str,
     "cut_off_at": str,
 }
-_OWN_WORDS = ("change", "kind", "danger", "mode")
+_OWN_WORDS = ("change", "kind", "danger", "mode", "step")
 _NO_CLONE = "It has no clone. No task of the rehearsal ran on it, or the clone was removed since."
 _MAYBE_VAULTED = "not shown, because it may hold a vaulted value; ansible-rehearse would know"
 
@@ -69,6 +69,9 @@ def build(results: Mapping[str, Any], runs: list[Run], ending: Ending, notes: It
         ending = _ending_seen_by(nodes, runs)
     for node in nodes.values():
         _finish(node, hide_diffs=any(each["has_vault"] and each["id"] not in masks.known for each in node["runs"]))
+    lockouts = [{"node": name, **node["lockout"]} for name, node in nodes.items() if "lockout" in node]
+    report.update({"lockout": lockouts} if lockouts else {})
+    ending = ending._replace(problems=(*map(_of_lockout, lockouts), *ending.problems))
     report.update(problems=list(ending.problems), runs=list(infos.values()))
     report = _masked(report, masks)
     is_unsure = any(each.get("unsure") for each in report["not_rehearsed"])
@@ -80,10 +83,24 @@ def build(results: Mapping[str, Any], runs: list[Run], ending: Ending, notes: It
     }
 
 
+def has_changes(result: Any) -> bool:
+    return isinstance(result, Mapping) and _node(result)["changed"]
+
+
+def _of_lockout(lockout: Mapping[str, Any]) -> str:
+    step = {"connection": "connect", "login": "log in", "become": "become root"}[lockout["step"]]
+    tasks = f" Look at the task {' or '.join(map(repr, lockout['tasks']))}." if lockout["tasks"] else ""
+    return f"Lockout on {lockout['node']}: you could no longer {step}{lockout['when']}. {lockout['reason']}{tasks}"
+
+
 def fails(report: Mapping[str, Any], host: str, on_change: bool) -> bool:
     """The report playbook's verdict on one node."""
     node = report["nodes"][host]
-    if report["outcome"] in (FAILED, UNFINISHED) or node["status"] in ("error", "unreachable", "incomplete"):
+    if (
+        report["outcome"] in (FAILED, UNFINISHED)
+        or "lockout" in node
+        or node["status"] in ("error", "unreachable", "incomplete")
+    ):
         return True
     return on_change and (node["changed"] or node["status"] != COMPARED)
 
@@ -91,7 +108,10 @@ def fails(report: Mapping[str, Any], host: str, on_change: bool) -> bool:
 def statistics(report: Mapping[str, Any]) -> dict[str, Any]:
     """The verdict in few words, for set_stats."""
     nodes = {name: {key: node[key] for key in ("status", "changed")} for name, node in report["nodes"].items()}
-    return {**{key: report[key] for key in ("outcome", "changed", "complete", "problems")}, "nodes": nodes}
+    return {
+        **{key: report[key] for key in ("outcome", "changed", "complete", "problems", "lockout") if key in report},
+        "nodes": nodes,
+    }
 
 
 def _is_reported_later(host: str, runs: list[Run]) -> bool:
@@ -114,6 +134,12 @@ def _node(result: Mapping[str, Any]) -> dict[str, Any]:
             report.update(_checked(result["report"]))
         except CordonError as error:
             status, problem = "error", str(error)
+    if "login_unknown" in result:
+        remedy = "To go without this check, set cordon_rehearsal_check_login: false."
+        detail = f"Whether you could still log in is not known. {result['login_unknown']} {remedy}"
+        report["not_rehearsed"].insert(0, {"kind": "login", "detail": detail, "unsure": True})
+    if "lockout" in result:
+        report["lockout"] = result["lockout"]
     if problem:
         report["not_rehearsed"].insert(0, {"kind": status, "detail": problem, "unsure": True})
     return {"status": status, "changed": any(report[name] for name in report["facets"]), **report}
@@ -121,7 +147,7 @@ def _node(result: Mapping[str, Any]) -> dict[str, Any]:
 
 def _checked(report: Any) -> dict[str, Any]:
     fixed = validate(vol.Schema(_FIXED, required=True, extra=vol.REMOVE_EXTRA), report, "Its report")
-    if set(fixed["facets"]) & {*_FIXED, "status", "changed"}:
+    if set(fixed["facets"]) & {*_FIXED, "status", "changed", "lockout"}:
         raise CordonError("Its report is not valid. A facet has the name of another part.")
     rows = vol.Schema({name: [_ROW] for name in fixed["facets"]}, required=True, extra=vol.REMOVE_EXTRA)
     return {**validate(rows, report, "Its report"), **fixed}

@@ -106,9 +106,10 @@ class Run:
         return files.read_record(self.path("run.json")) or {"time": 0, "place": [], "temporary": ""}
 
     def add_node(self, login: Login) -> None:
-        """A host that some play has as its own stays that, even if another only delegates to it."""
+        """A host that some play has as its own stays that, and so does one on which a task became root."""
         earlier = files.read_record(self._node_path(login["host"]))
         login = {**login, "is_delegate": login["is_delegate"] and (not earlier or earlier["is_delegate"])}
+        login["became_root"] |= bool(earlier and earlier["became_root"])
         if login != earlier:
             files.write_record(self._node_path(login["host"]), login, durable=False)
 
@@ -131,13 +132,12 @@ class Run:
         return self.path(f"nodes/{hashlib.sha256(os.fsencode(host)).hexdigest()[:32]}.json")
 
     def tell(self, event: str, **fields: object) -> None:
-        with open(self.path("events.jsonl"), "ab", 0) as stream:  # One write, so that workers' lines do not mix.
-            stream.write(json.dumps({"event": event, **fields}).encode() + b"\n")
+        with open(self.path(f"{event}.jsonl"), "ab", 0) as stream:  # One write, so that workers' lines do not mix.
+            stream.write(json.dumps(fields).encode() + b"\n")
 
     def events(self, event: str) -> Iterator[dict[str, Any]]:
-        with contextlib.suppress(FileNotFoundError), open(self.path("events.jsonl")) as stream:
-            start = json.dumps({"event": event})[:-1]
-            yield from (json.loads(line) for line in stream if line.startswith(start) and line.endswith("\n"))
+        with contextlib.suppress(FileNotFoundError), open(self.path(f"{event}.jsonl")) as stream:
+            yield from (json.loads(line) for line in stream if line.endswith("\n"))
 
     def remove(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)

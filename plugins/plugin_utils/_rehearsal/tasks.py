@@ -7,6 +7,10 @@ from typing import TYPE_CHECKING, Any, Iterator
 if TYPE_CHECKING:
     from ...module_utils._rehearsal.shapes import Said, Task
 
+_NEED_NO_SERVICE = ("apt", "dnf", "dnf5", "yum", "package", "stat", "slurp", "find", "user", "group", "getent", "fetch")
+_MANAGE_SERVICES = ("service", "systemd", "systemd_service", "sysvinit")  # Their restart is a real start anyway.
+_NOT_NAMES = ("content", "line", "block", "regexp", "replace", "owner", "group", "src", "comment")
+
 
 def id_of(task: Any, host: str) -> str:
     return f"{task._uuid} {host}"
@@ -27,6 +31,14 @@ def said_by(task: Any, changed: bool, failed: bool) -> Said:
     is_forgiven = task.ignore_errors or task.failed_when or any(getattr(each, "rescue", None) for each in _around(task))
     never_changes = any(str(each).lower() in ("false", "no") for each in task.changed_when)
     return {"changed": changed and not never_changes, "failed": failed and not is_forgiven}
+
+
+def mentions(task: Any) -> str:
+    """The text in which a task would name a service that it needs to be really running."""
+    action, args = str(task.action).rpartition(".")[2], task.args
+    if action in _NEED_NO_SERVICE or (action in _MANAGE_SERVICES and args.get("state") != "reloaded"):
+        return ""
+    return " ".join([action, *(str(value) for name, value in args.items() if name not in _NOT_NAMES)])
 
 
 def own_connection(task: Any) -> str | None:

@@ -51,17 +51,16 @@ def runs_of(results: Mapping[str, Any], named: str | None, inventory: list[str])
     return [each for each in waiting if each.id in ids]
 
 
-def strays(run: Run, results: Mapping[str, Any], variables: Mapping[str, Any], play_context: Any) -> Nodes:
-    """Those that only add_host or delegate_to named."""
-    inventory = variables["groups"]["all"]
-    logins = {
-        host: with_passwords(
-            login, variables["hostvars"][host if host in inventory else variables["inventory_hostname"]]
-        )
-        for host, login in run.nodes().items()
-        if host not in results and _is_stray(login, inventory)
-    }
-    return Nodes(run, logins, {"conn_pass": play_context.password, "become_pass": play_context.become_pass})
+def strays(run: Run, results: Mapping[str, Any], inventory: list[str]) -> list[str]:
+    """The nodes that only add_host or delegate_to named."""
+    return [host for host, each in run.nodes().items() if host not in results and _is_stray(each, inventory)]
+
+
+def reach(run: Run, hosts: list[str], variables: Mapping[str, Any], play_context: Any) -> Nodes:
+    inventory, hostvars, logins = variables["groups"]["all"], variables["hostvars"], run.nodes()
+    known = {host: hostvars[host if host in inventory else variables["inventory_hostname"]] for host in hosts}
+    passwords = {"conn_pass": play_context.password, "become_pass": play_context.become_pass}
+    return Nodes(run, {host: with_passwords(logins[host], known[host]) for host in hosts if host in logins}, passwords)
 
 
 def left_out(runs: list[Run], results: Mapping[str, Any]) -> Iterator[Note]:

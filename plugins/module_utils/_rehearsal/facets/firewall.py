@@ -6,7 +6,7 @@ import re
 from typing import TYPE_CHECKING, Iterator, NamedTuple
 
 from .. import line_diff
-from ..inside import common, network
+from ..inside import common
 from .facet import Facet, Reading, row
 
 if TYPE_CHECKING:
@@ -67,7 +67,6 @@ def _tables(machine: Machine) -> list[_Table]:
     native = {
         match[1]: match[0] for match in _NFT_TABLE.finditer(machine.tool("nft", "--stateless", "list", "ruleset"))
     }
-    native.pop(f"ip {network.TABLE}", None)
     found = []
     for family, program in (("ip", "iptables"), ("ip6", "ip6tables")):
         if common.find(f"{program}-nft-save") and any(f"{family} {name}" in native for name in _OF_IPTABLES):

@@ -6,13 +6,13 @@ import json
 import re
 from typing import TYPE_CHECKING
 
-from ..inside import common, network
+from ..inside import common
 from .facet import Facet, Reading
 
 if TYPE_CHECKING:
     from ..machines import Machine
 
-_OWN = re.compile(rf"\b{network.UPLINK}\b|\blookup 100$|dport 1-65534|\bproto (kernel|ra)\b|\btable local\b")
+_OWN = re.compile(r"dport 1-65534|\bproto (kernel|ra)\b|\btable local\b")
 _PASSING = re.compile(r" (linkdown|pref \w+|expires \S+|refcnt \d+)")
 
 
@@ -22,8 +22,7 @@ class Network(Facet):
     def read(self, machine: Machine) -> Reading:
         found: Reading = {}
         for link in json.loads(machine.tool("ip", "-json", "address")):
-            if (name := link.get("ifname", network.UPLINK)) == network.UPLINK:
-                continue
+            name = link["ifname"]
             words = ["up" if "UP" in link["flags"] else "down", f"mtu {link['mtu']}"]
             words += ["promiscuous"] if "PROMISC" in link["flags"] else []
             words += [f"{key} {link[key]}" for key in ("master", "address") if key in link]

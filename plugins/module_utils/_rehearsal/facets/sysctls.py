@@ -6,7 +6,7 @@ import json
 import socket
 from typing import TYPE_CHECKING, Iterator
 
-from ..inside import common, network, sysctls
+from ..inside import common, sysctls
 from ..machines import Clone
 from .facet import Facet, Reading, row
 
@@ -22,7 +22,7 @@ class Sysctls(Facet):
 
     def read(self, machine: Machine) -> Reading:
         def own() -> Reading:
-            names = [name for _, name in socket.if_nameindex() if name != network.UPLINK]
+            names = [name for _, name in socket.if_nameindex()]
             return sysctls.current(names[:_MAX_INTERFACES])
 
         found = machine.within(own)

@@ -9,7 +9,7 @@ import signal
 import subprocess
 import time
 
-from . import common, network, services, sysctls, units
+from . import common, network, resolver, services, sysctls, units
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ echo "{name} $*" >>{notes}
 def boot(node: Node, systemd: list[str]) -> None:
     _fill_run(node)
     network.mirror(node)
+    resolver.start(node)
     sysctls.apply(node["sysctls"], [each["name"] for each in node["interfaces"]])
     if not os.path.isdir(common.NOTES):
         os.mkdir(common.NOTES)
@@ -79,7 +80,7 @@ def _be_init(node: Node) -> None:
     with open("/proc/self/comm", "w") as stream:  # Ansible tells the service manager by it.
         stream.write(node["init"])
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
-    for name in node["start"]:
+    for name in (each for each in node["start"] if os.path.exists(f"/etc/init.d/{each}")):
         subprocess.run([f"/etc/init.d/{name}", "start"], stdin=subprocess.DEVNULL)
     services.note_baseline()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The kernel then reaps orphans.

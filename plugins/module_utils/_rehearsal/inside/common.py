@@ -34,6 +34,11 @@ def read(path: str) -> str:
         return ""
 
 
+def set_sysctl(key: str, value: str) -> None:
+    with open(f"/proc/sys/{key}", "w") as stream:
+        stream.write(value)
+
+
 def write(path: str, text: str, mode: int = 0o644) -> None:
     os.makedirs(os.path.dirname(path), exist_ok=True)
     with open(f"{path}.new", "w", encoding="utf-8", errors="surrogateescape") as stream:

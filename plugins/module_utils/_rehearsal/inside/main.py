@@ -32,3 +32,19 @@ def main() -> None:
         from . import stand_in
 
         sys.exit(stand_in.before_reload(node, arguments))
+    elif verb == "wake":
+        from . import stand_in
+
+        sys.exit(max(map(stand_in.wake, arguments)))
+    elif verb == "wire":
+        from . import wire
+
+        wire.serve()
+    elif verb == "sshd":
+        from . import sshd
+
+        sshd.connect(node, int(arguments[0]), restart="restart" in arguments)
+    elif verb == "sshd-log":
+        from . import sshd
+
+        print(sshd.last_words())

@@ -31,6 +31,8 @@ class Unit(TypedDict):
     running: bool  # As opposed to active with no process.
     owns_bus_name: bool
     listeners: list[Listener]
+    program: str  # The name of its main process.
+    cues: list[str]  # The names and paths by which a task shows that it needs the real service. None for an agent.
 
 
 class Node(TypedDict):
@@ -47,4 +49,6 @@ class Node(TypedDict):
     run: list[RunEntry]
     sysctls: dict[str, str]
     units: dict[str, Unit]  # The active ones.
+    ssh: dict[str, str]  # The client, server and port of the controller's login. Empty if it did not use SSH.
+    sshd_commands: list[list[str]]
     start: list[str]  # The services to start for real.

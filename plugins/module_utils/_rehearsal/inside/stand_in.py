@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import fcntl
 import json
 import os
 import select
@@ -14,11 +15,12 @@ from . import common, units
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from typing import Any
+    from typing import Any, NoReturn
 
     from .shapes import Listener, Node
 
 _PATIENCE = 60
+_STOPPING = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGWINCH)  # Services stop on any of these.
 
 
 def serve(unit: str, listeners: list[Listener]) -> None:
@@ -31,25 +33,37 @@ def serve(unit: str, listeners: list[Listener]) -> None:
                 os.unlink(each["address"])
         os._exit(0)
 
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT, signal.SIGWINCH):  # Services stop on any of these.
+    for number in _STOPPING:
         signal.signal(number, end)
     notify = os.environ["NOTIFY_SOCKET"]
     socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM).sendto(b"READY=1", notify.replace("@", "\0", 1))
     watched: list[Any] = [*sockets, *inherited]
-    wanted = select.select(watched, [], [])[0][0]
-    client = wanted.accept()[0] if wanted in sockets else None
-    if os.fork():
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    while True:
+        wanted = select.select(watched, [], [])[0][0]
+        if _shown(unit, "ActiveState") == "deactivating":  # The real ExecStop has come to ask for the end.
+            end()
+        client = wanted.accept()[0] if wanted in sockets else None
+        if not os.fork():
+            _wake_for(client, unit, list(sockets))
         if client:
             client.close()
-        while True:
-            signal.pause()
-    for each in sockets:
-        each.close()
-    with open("/sys/fs/cgroup/init.scope/cgroup.procs", "w") as stream:  # Or the restart would end this process too.
-        stream.write("0")
-    if wake(unit) == 0 and client:
-        _pass_on(client)
-    os._exit(0)
+        else:  # A socket unit's connection waits for the real service.
+            watched.remove(wanted)
+
+
+def _wake_for(client: socket.socket | None, unit: str, listening: list[socket.socket]) -> NoReturn:
+    try:
+        for number in (signal.SIGCHLD, *_STOPPING):
+            signal.signal(number, signal.SIG_DFL)
+        for each in listening:
+            each.close()
+        with open("/sys/fs/cgroup/init.scope/cgroup.procs", "w") as stream:  # Or the restart would end this too.
+            stream.write("0")
+        if wake(unit) == 0 and client:
+            _pass_on(client)
+    finally:
+        os._exit(0)
 
 
 def _listen(listener: Listener) -> socket.socket | None:
@@ -92,22 +106,30 @@ def _pass_on(client: socket.socket) -> None:
 
 
 def wake(unit: str) -> int:
-    """Start the real service. To the report, it is the one that was running all along."""
-    done = common.run("systemctl", "restart", "--", unit)
-    common.write(f"{common.WOKEN}/{unit}", _invocation(unit))
+    """Start the real service, if a stand-in has its place. To the report, it is the one that was running all along."""
+    os.makedirs(common.WOKEN, exist_ok=True)
+    with open(f"{common.RUN}/{unit}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        at_boot = json.loads(common.read(common.BASELINE))["services"].get(unit)
+        if _shown(unit, "InvocationID") != at_boot or _shown(unit, "ActiveState") != "active":
+            return 0
+        common.write(f"{common.RUN}/{unit}.began", "")
+        done = common.run("systemctl", "restart", "--job-mode=ignore-dependencies", "--", unit)
+        common.write(f"{common.WOKEN}/{unit}", _shown(unit, "InvocationID"))
     os.write(2, done.stderr.encode())
     return done.returncode
 
 
 def before_reload(node: Node, arguments: list[str]) -> int:
     """A stand-in has no configuration to reload, so the real service takes its place first."""
-    baseline = json.loads(common.read(common.BASELINE))["services"]
-    for unit in [units.service_name(each) for each in arguments if not each.startswith("-")][1:]:
-        if unit in units.stood_in_for(node) and _invocation(unit) == baseline.get(unit) and (status := wake(unit)):
+    named = [units.service_name(each) for each in arguments if not each.startswith("-")][1:]
+    stand_ins = units.stood_in_for(node)
+    for unit in (each for one in named for each in (one, *_shown(one, "PropagatesReloadTo").split())):
+        if unit in stand_ins and stand_ins[unit]["running"] and (status := wake(unit)):
             return status
         common.write(f"{common.RELOADED}/{os.path.basename(unit)}", "")
     return 0
 
 
-def _invocation(unit: str) -> str:
-    return common.run("systemctl", "show", "--value", "--property=InvocationID", "--", unit).stdout.strip()
+def _shown(unit: str, name: str) -> str:
+    return common.run("systemctl", "show", "--value", f"--property={name}", "--", unit).stdout.strip()

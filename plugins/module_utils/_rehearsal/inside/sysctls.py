@@ -30,7 +30,6 @@ def apply(wanted: dict[str, str], interfaces: list[str]) -> None:
     for key in current(interfaces):  # Read anew, since a key for all interfaces sets each one's too.
         if key in wanted and key not in _NOT_THE_NODES and _value(key) != wanted[key]:
             try:
-                with open(f"/proc/sys/{key}", "w") as stream:
-                    stream.write(wanted[key])
+                common.set_sysctl(key, wanted[key])
             except OSError:
                 continue

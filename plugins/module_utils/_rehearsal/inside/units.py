@@ -26,8 +26,10 @@ PLUMBING = re.compile(
 _REALLY_STARTED = ("systemd-journald.service", "dbus.service", "dbus-broker.service", "firewalld.service")
 _SCHEDULERS = ("cron", "crond", "cronie", "anacron", "atd", "fcron")
 _LASTING, _PASSING = "/run/systemd/system", "/run/systemd/system.control"
+_NAMES = f"{common.RUN}/names"
 _LAST = "zzzz-cordon.conf"
 _NO_TIMER = "[Timer]\nOnCalendar=\nOnActiveSec=50y\nPersistent=no\nOnClockChange=no\nOnTimezoneChange=no\n"
+_NO_SUCH_UNIT = 5
 _PLAIN_UNIT = "[Unit]\nDefaultDependencies=no\n"
 _CLEARED = "".join(
     f"{key}=\n"
@@ -84,7 +86,17 @@ def _stand_in(name: str, unit: Unit, launcher: str) -> str:
         return _service("oneshot", "") + f"RemainAfterExit=yes\nExecStop={common.find('true')}\n"
     if unit["listeners"] and not name.startswith("systemd-"):
         return _service("notify", f"{launcher} stand-in %n")
-    return _service("simple", f"{common.find('sleep')} infinity")
+    return _service("simple", f"@{_sleep_named(unit['program'])} sleep infinity")
+
+
+def _sleep_named(program: str) -> str:
+    """So that pgrep finds the service."""
+    if program in _SCHEDULERS or not re.fullmatch(r"\w[\w.-]*", program):
+        return str(common.find("sleep"))
+    os.makedirs(_NAMES, exist_ok=True)
+    if not os.path.lexists(f"{_NAMES}/{program}"):
+        os.symlink(str(common.find("sleep")), f"{_NAMES}/{program}")
+    return f"{_NAMES}/{program}"
 
 
 def _service(kind: str, command: str) -> str:
@@ -107,7 +119,7 @@ def take_their_places(node: Node) -> None:
     common.run("systemctl", "daemon-reload")
     common.run("systemctl", "start", "--", *_really_started(node), *_enabled_since(node["created"]))
     for name in map(service_name, node["start"]):
-        if (done := common.run("systemctl", "restart", "--", name)).returncode:
+        if (done := common.run("systemctl", "restart", "--", name)).returncode not in (0, _NO_SUCH_UNIT):
             raise SystemExit(f"{name} did not start in the clone: {done.stderr}")
     if os.path.exists("/run/systemd/container"):  # Ansible would look here too.
         os.unlink("/run/systemd/container")

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
         login: dict[str, str]  # Its lines for passwd and group, if the node has them from a directory such as LDAP.
         boots: bool
         lifetime: float
-        router_rules: str  # Release 0.3.0 stored none.
+        router_rules: str  # Release 0.3.0 stored neither of these.
+        router_names: str
 
 
 PROGRAM = "/dev/.rehearsal"
@@ -47,6 +48,7 @@ def given_by(clone: Clone | None) -> Given:
         process=(("oomScoreAdj", _OOM_SCORE),),
         accounts=tuple(clone["login"].items()),
         router_rules=clone.get("router_rules", ""),
+        router_names=clone.get("router_names"),
         shows_as_container=False,
         background=True,
         lifetime=clone["lifetime"],

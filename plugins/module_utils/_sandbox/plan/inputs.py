@@ -35,6 +35,7 @@ class Given(NamedTuple):
     process: tuple[tuple[str, object], ...] = ()  # More of the OCI configuration's "process".
     accounts: tuple[tuple[str, str], ...] = ()  # More lines for passwd and group.
     router_rules: str = ""  # More tables for the router's firewall.
+    router_names: str | None = None  # More names for its resolver, as in /etc/hosts.
     shows_as_container: bool = True
     background: bool = False
     lifetime: float | None = None

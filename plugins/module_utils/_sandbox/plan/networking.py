@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ..._store.ids import IdMap
 
 _INSTALL = "Install {}, for example with the role cordon.linux.host and host_features: [networks, outbound]."
+GIVEN_NAMES = "router/given.hosts"
 _RULES_FILE = "router/rules.nft"
 
 
@@ -42,6 +43,9 @@ def add(layout: Layout, store: Store, inputs: Inputs) -> shapes.Router:
 
     links = join(store, inputs.name, spec, inputs.one_shot) or [_private_link()]
     hosts_files = [_share_names(layout, each["network"]) for each in links if each["network"]]
+    if inputs.given.router_names is not None:
+        layout.file(GIVEN_NAMES, inputs.given.router_names)
+        host_records.append(f"--addn-hosts={STAGE}/{GIVEN_NAMES}")
     if nft:
         published = sorted({(each.protocol, each.port) for each in spec.ports})
         rules = firewall.rules([each["address"] for each in links], published, allowed)
