@@ -12,12 +12,14 @@ from ansible.cli.playbook import PlaybookCLI
 from ansible.errors import AnsibleError, AnsibleOptionsError
 from ansible.utils.display import Display
 
-_COMMAND = "ansible_collections.cordon.linux.plugins.plugin_utils._rehearsal.command"
+_PACKAGE = "ansible_collections.cordon.linux.plugins.plugin_utils._rehearsal"
+_SWITCH = "ansible_connection=cordon.linux.rehearsal"
 _ONLY_LISTING = ("listhosts", "listtasks", "listtags", "syntax")
 _ERROR, _BAD_OPTIONS, _INTERRUPTED = 1, 5, 99
 _EXIT_STATUSES = """\
 Exit status: 0 done; 2 a node would change, with --fail-on-change; 3 the play failed; 4 something could not be compared;
-6 the play would lock you out; 1 and 5 the play could not begin; 99 interrupted."""
+6 the play would lock you out; 7 --apply refused the plan; 8 the real run differs from the plan; 99 interrupted;
+1 and 5 an error in the playbook or the arguments."""
 
 
 class RehearseCLI(PlaybookCLI):
@@ -35,7 +37,12 @@ class RehearseCLI(PlaybookCLI):
         add("--fail-on-change", action="store_true", help="exit with status 2 if a node would change")
         add("--keep", action="store_true", help="keep the clones, to look around in them")
         add("--show-private", action="store_true", help="show the diffs of files that not everyone may read")
+        add("--save-plan", metavar="FILE", help="if the rehearsal passes, save what it would change")
+        add(
+            "--apply", metavar="FILE", help="REALLY run the playbooks, if this plan still holds, and confirm the result"
+        )
         for flag, name, effect in (
+            ("--varying-path", "varying", "with --apply, let the content of these files differ from the rehearsal's"),
             ("--show-diff", "show", "show the diffs of these files, even if not everyone may read them"),
             ("--hide-diff", "hide", "never show the diffs of these files"),
             ("--ignore-path", "ignore", "do not count changes to these files"),
@@ -51,9 +58,12 @@ class RehearseCLI(PlaybookCLI):
     def post_process_args(self, options: Any) -> Any:
         if options.check:
             raise AnsibleOptionsError("With --check the clones would not change, and so show nothing. Leave it out.")
-        if options.output:
-            _check_writable(options.output, options.args)
-        options.extra_vars = [*(options.extra_vars or ()), "ansible_connection=cordon.linux.rehearsal"]
+        if options.apply is not None and (options.save_plan or options.fail_on_change or not options.apply):
+            raise AnsibleOptionsError("--apply takes a plan's file, and neither --save-plan nor --fail-on-change.")
+        for path in filter(None, (options.output, options.save_plan)):
+            _check_writable(path, [*options.args, *filter(None, [options.apply])])
+        if not options.apply:
+            options.extra_vars = [*(options.extra_vars or ()), _SWITCH]
         options.report_fd = os.dup(1)
         if (
             options.format != "text"
@@ -70,9 +80,11 @@ class RehearseCLI(PlaybookCLI):
     def _play_prereqs(self) -> Any:
         if any(context.CLIARGS[each] for each in _ONLY_LISTING):
             return super()._play_prereqs()
-        rehearsal = _collections_command().Rehearsal(dict(zip(("conn_pass", "become_pass"), self._passwords)))
-        loader, _, variable_manager = prerequisites = super()._play_prereqs()
-        rehearsal.begin(loader, variable_manager)
+        is_real = context.CLIARGS["apply"]
+        kind = _from_collection("applying").Apply if is_real else _from_collection("command").Rehearsal
+        rehearsal = kind(dict(zip(("conn_pass", "become_pass"), self._passwords)))
+        prerequisites = super()._play_prereqs()
+        rehearsal.begin(*prerequisites)
         self._rehearsal = rehearsal
         return prerequisites
 
@@ -97,17 +109,17 @@ class RehearseCLI(PlaybookCLI):
             self._rehearsal.finish(None, why)
 
 
-def _check_writable(path: str, playbooks: list[str]) -> None:
+def _check_writable(path: str, inputs: list[str]) -> None:
     """Now, and not after the play."""
-    if os.path.realpath(path) in map(os.path.realpath, playbooks):
-        raise AnsibleOptionsError(f"The report would replace the playbook {path}. Give --output another file.")
+    if os.path.realpath(path) in map(os.path.realpath, inputs):
+        raise AnsibleOptionsError(f"That would replace the playbook or plan {path}. Name another file.")
     if os.path.isdir(path) or not os.access(os.path.dirname(os.path.abspath(path)), os.W_OK):
-        raise AnsibleOptionsError(f"Cannot write the report to {path}. Name a file in a folder that you may write to.")
+        raise AnsibleOptionsError(f"Cannot write {path}. Name a file in a folder that you may write to.")
 
 
-def _collections_command() -> Any:
+def _from_collection(name: str) -> Any:
     try:
-        return importlib.import_module(_COMMAND)
+        return importlib.import_module(f"{_PACKAGE}.{name}")
     except ImportError as error:
         raise AnsibleError(
             f"Ansible finds no copy of cordon.linux 0.4.0 or later ({error}). An older one may come first:"

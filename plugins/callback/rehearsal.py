@@ -20,6 +20,9 @@ from ansible.plugins.callback import CallbackBase
 from ..plugin_utils._rehearsal import ending, tasks
 from ..plugin_utils._rehearsal.run import Run
 
+# Whether these say "changed" depends on the age of a cache, or on the controller's files.
+_MAY_VARY = ("apt", "dnf", "dnf5", "yum", "package", "fetch")
+
 
 class CallbackModule(CallbackBase):
     CALLBACK_VERSION = 2.0
@@ -36,6 +39,14 @@ class CallbackModule(CallbackBase):
         """Ansible has just set handlers that end the process at once. A cancelled CI job must clean up too."""
         for number in (signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: os.kill(os.getpid(), signal.SIGINT))
+        for each in ending.watchers:
+            each.on_playbook(playbook)
+
+    def v2_playbook_on_play_start(self, play: Any) -> None:
+        for each in ending.watchers:
+            each.on_batch(play)
+        if [each._uuid for each in ending.plays[-1:]] != [play._uuid]:
+            ending.plays.append(play)
 
     def v2_playbook_on_task_start(self, task: Any, is_conditional: bool = False) -> None:
         is_implicit = str(task.action).endswith("gather_facts")
@@ -44,8 +55,21 @@ class CallbackModule(CallbackBase):
     v2_playbook_on_handler_task_start = v2_playbook_on_task_start
 
     def v2_runner_on_ok(self, result: Any) -> None:
+        self._tell_said(result, bool(result.is_changed()))
+
+    def v2_runner_on_skipped(self, result: Any) -> None:
+        if "skip_reason" in _parts(result)[2]:  # By its own condition.
+            self._tell_said(result, False)
+
+    def _tell_said(self, result: Any, changed: bool) -> None:
         task, host, _ = _parts(result)
-        self._run.tell("said", task=tasks.id_of(task, host), said={"changed": bool(result.is_changed())})
+        play, place = (
+            len(ending.plays) - 1,
+            "/".join(str(task.get_path()).split("/")[-3:] if task._role else str(task.get_path()).split("/")[-1:]),
+        )
+        about = {"host": host, "name": str(task.get_name()), "play": play, "place": f"{play} {place}"}
+        may_vary = str(task.action).rpartition(".")[2] in _MAY_VARY
+        self._run.tell("said", task=tasks.id_of(task, host), said={"changed": changed}, may_vary=may_vary, **about)
 
     def v2_runner_on_failed(self, result: Any, ignore_errors: bool = False) -> None:
         task, host, returned = _parts(result)
@@ -54,7 +78,7 @@ class CallbackModule(CallbackBase):
         )
         message = " ".join(str(failed[key]) for key in ("msg", "stderr", "censored") if failed.get(key))
         words = sorted(set(re.findall(r"\w+", str(task.get_ds()))))
-        self._run.tell("said", task=tasks.id_of(task, host), said={"changed": True})
+        self._tell_said(result, True)
         self._run.tell(
             "failure",
             host=host,

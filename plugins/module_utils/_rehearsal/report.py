@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING, Any, Iterator
 
 from .._errors import CordonError, describe
-from . import facets, gaps, journal
+from . import facets, gaps, journal, states
 from .facets import services
 from .facets.facet import Facet, conceal, row
 from .facets.files import noise
@@ -24,14 +24,12 @@ _SETTLE_SECONDS = 2
 _ALWAYS_SAY_CHANGED = ("command", "shell", "raw", "script", "expect", "fetch", "synchronize", "async_status")
 
 
-def describe_clone(clone: Clone, view: View) -> dict[str, Any]:
-    journal.Journal(clone).catch_up()
-    return _Report(clone, view).whole()
-
-
-class _Report:
+class Report:
     def __init__(self, clone: Clone, view: View) -> None:
+        journal.Journal(clone).catch_up()
         self._node, self._clone = Machine(), clone
+        self._keyed: dict[str, list[tuple[str, Row]]] = {}
+        self._tasks: dict[int, list[str]] = {}
         self._history = History.read(clone.sandbox.path(journal.ENTRIES), view["said"])
         self._first: journal.FirstReadings | None = clone.sandbox.transient(journal.FIRST)
         self._files = Files(self._node, clone, self._history, view)
@@ -47,6 +45,7 @@ class _Report:
         tasks = self._history.tasks
         rows = [each for held in changes.values() for each in held]
         quiet = {task for each in rows for task in each["tasks"] if self._history.said(task).get("changed") is False}
+        self._tasks = {id(each): each["tasks"] for each in rows}
         for each in rows:
             each["tasks"] = list(dict.fromkeys(tasks[task]["name"] for task in each["tasks"]))
         last = next(reversed(list(tasks)), "")
@@ -61,6 +60,24 @@ class _Report:
             "failed_at": tasks[last]["name"] if self._history.said(last).get("failed") else "",
             "cut_off_at": tasks[last]["name"] if last and not self._history.said(last) else "",
         }
+
+    def states(self, key: bytes) -> dict[str, Any]:
+        """For a plan: each thing that whole() found changed, as the node has it and as the clone does."""
+        fixed = [(path, each) for path, each in self._files.certain.items() if states.has_a_fixed_name(path)]
+        node, clone = states.States(self._node, key), states.States(self._clone, key)
+        things = [
+            {
+                "facet": facet,
+                "key": name,
+                "before": node.of(facet, name),
+                "after": clone.of(facet, name),
+                "is_renewed": each["change"] == "restarted",
+                "tasks": self._tasks.get(id(each), each["tasks"]),
+            }
+            for facet, held in {**self._keyed, states.FILES: fixed}.items()
+            for name, each in held
+        ]
+        return {"key": key.hex(), "things": things, "left_out": len(self._files.certain) - len(fixed)}
 
     def _rows_of(self, facet: Facet) -> list[Row]:
         if facet.kept_in and not self._files.any_begins_with(facet.kept_in):
@@ -77,6 +94,7 @@ class _Report:
             each["tasks"] = [task["id"] for task in tasks]
             if any(task["secret"] for task in tasks) and facet.key not in ("packages", "services"):
                 conceal(each)
+        self._keyed[facet.key] = found
         return [each for _, each in found[:_MAX_ROWS]]
 
     def _before(self, facet: Facet) -> dict[str, str]:
@@ -96,7 +114,7 @@ class _Report:
 
     def _await_ports(self, changes: dict[str, list[Row]]) -> None:
         """A service that the last task started may not listen yet."""
-        ports = next(each for each in facets.OF_STATE if each.key == "ports")
+        ports = facets.BY_KEY["ports"]
         has_restarts = any(each["change"] == "restarted" for each in changes["services"])
         deadline = time.monotonic() + _SETTLE_SECONDS
         while has_restarts and any(each["danger"] for each in changes["ports"]) and time.monotonic() < deadline:

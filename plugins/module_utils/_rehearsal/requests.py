@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from .._errors import CordonError
 from .._kernel import forked
 from .._sandbox.lifecycle.stored import StoredSandbox
-from . import clones, report, router
+from . import clones, report, router, states
 from .inside import common, units
 from .journal import Journal
-from .machines import BIRTH, Clone
+from .machines import BIRTH, Clone, Machine
 
 if TYPE_CHECKING:
     from .._store.store import Store
@@ -22,9 +22,15 @@ def serve(store: Store, request: Request) -> dict[str, Any]:
     """In a child, so that nothing of a clone stays open in a process that may outlive it."""
     if not store.privileged:
         raise CordonError("A rehearsal needs root on the node.", "Log in as root, or as a user who may become root.")
-    work = {"identify": _identify, "begin": _begin, "wake": _wake, "end": _end, "compare": _compare, "remove": _remove}[
-        request["do"]
-    ]
+    work = {
+        "identify": _identify,
+        "begin": _begin,
+        "wake": _wake,
+        "end": _end,
+        "compare": _compare,
+        "remove": _remove,
+        "inspect": _inspect,
+    }[request["do"]]
     return forked.call(lambda: work(store, request))
 
 
@@ -68,9 +74,19 @@ def _compare(store: Store, request: Request) -> dict[str, Any]:
         if not sandbox.transient(BIRTH):
             return {"report": None, "clone": sandbox.name}
         lost = clones.start_again(sandbox)
-        found = report.describe_clone(Clone(sandbox), request["view"])
+        compared = report.Report(Clone(sandbox), request["view"])
+        found = compared.whole()
+        for_plan = {"states": compared.states(states.key_for(store, request["nonce"]))} if request.get("nonce") else {}
     found["not_rehearsed"][:0] = [{"kind": "clone", "detail": each, "unsure": True} for each in lost]
-    return {"report": found, "clone": sandbox.name}
+    return {"report": found, "clone": sandbox.name, **for_plan}
+
+
+def _inspect(store: Store, request: Request) -> dict[str, Any]:
+    """The node itself, before and after a plan is applied."""
+    key = states.key_for(store, request["nonce"])
+    node = states.States(Machine(), key)
+    whole = {facet: node.of_all(facet) for facet in request["whole"]}
+    return {"key": key.hex(), "states": [node.of(*each) for each in request["things"]], "whole": whole}
 
 
 def _remove(store: Store, request: Request) -> dict[str, Any]:

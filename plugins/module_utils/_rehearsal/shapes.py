@@ -75,7 +75,7 @@ class View(TypedDict):
 
 
 class Request(TypedDict, total=False):
-    do: Literal["identify", "begin", "wake", "end", "compare", "remove"]
+    do: Literal["identify", "begin", "wake", "end", "compare", "remove", "inspect"]
     order: Order  # To begin.
     task: Task
     clone: str  # To wake and to end.
@@ -85,6 +85,9 @@ class Request(TypedDict, total=False):
     host: str  # To compare and remove.
     run: str
     view: View
+    nonce: str  # Of a plan that is being saved or applied.
+    things: list[list[str]]  # To inspect: a facet and a key for each, and facets with all their keys.
+    whole: list[str]
 
 
 class Birth(TypedDict):
@@ -107,3 +110,4 @@ class Note(TypedDict, total=False):
 # One change. Every row has `change`, `name`, `summary`, `tasks` and `danger`, and a facet adds keys of its own. With
 # `diff` it has a unified diff. Rows with one `group` make one line, and one with `counted_under` makes none.
 Row = Dict[str, Any]
+Aspects = Dict[str, str]  # The state of one thing, such as a file's kind, mode, owner and content.

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import json
 import os
+import secrets
 import signal
 import sys
 from typing import Any, Mapping
@@ -15,7 +17,8 @@ from ansible.utils.display import Display
 
 from ...module_utils._store import files
 from .. import _internals
-from . import ending, outline, render, report, switchboard, vault
+from .._report import plain
+from . import ending, inputs, outline, plan, render, report, switchboard, vault
 from .nodes import Nodes
 from .run import Run
 
@@ -30,10 +33,13 @@ class Rehearsal:
         self._variables: Mapping[str, Any] = {}
         self._switchboard = 0
         vault.listen(self._run)
-        constants.CALLBACKS_ENABLED = [*(constants.CALLBACKS_ENABLED or ()), _OURS]
+        if context.CLIARGS["save_plan"]:
+            inputs.listen(self._run)
+        enable_callback()
         _allow_no_other_connection()
 
-    def begin(self, loader: Any, variable_manager: Any) -> None:
+    def begin(self, loader: Any, inventory: Any, variable_manager: Any) -> None:
+        self._ansible = loader, inventory
         self._variables = variable_manager.extra_vars
         self._run.begin(vault.is_in_use(loader))
         self._switchboard = switchboard.start(self._run, self._passwords)
@@ -44,13 +50,23 @@ class Rehearsal:
             os.kill(self._switchboard, signal.SIGKILL)
             os.waitpid(self._switchboard, 0)
         nodes = Nodes(self._run, self._run.nodes(), self._passwords, os.getpid())
+        wanted = {name: context.CLIARGS[name] for name in ("show", "hide", "ignore")}
+        wanted["show_private"] = self._is_set("show_private", "cordon_report_private")
+        shows_private = any(
+            [wanted["show_private"], wanted["show"], *(each["view"]["show"] for each in self._run.nodes().values())]
+        )
+        nonce = secrets.token_hex(16) if context.CLIARGS["save_plan"] else ""
         try:
-            wanted = {name: context.CLIARGS[name] for name in ("show", "hide", "ignore")}
-            results = nodes.compare({**wanted, "show_private": self._is_set("show_private", "cordon_report_private")})
+            results = nodes.compare(wanted, nonce)
             if status is not None:
                 nodes.check_logins(results)
             whole = report.build(results, [self._run], ending.of(self._run, status, interruption))
-            self._deliver(whole)
+            give_to_runner({**report.statistics(whole), "summary": outline.totals(whole)})
+            deliver(render.render(whole, context.CLIARGS["format"]), outline.opening(whole), shows_private)
+            if nonce and self._exit_status(whole) in (DONE, WOULD_CHANGE):
+                self._save_plan(nonce, whole, results, shows_private)
+            elif nonce:
+                Display().warning("No plan was saved, because the rehearsal did not pass.")
         finally:
             if not self._is_set("keep", "cordon_keep"):
                 for host, why in nodes.remove().items():
@@ -61,22 +77,15 @@ class Rehearsal:
         """The report playbook's variables count too, if they are extra variables."""
         return bool(context.CLIARGS[option] or boolean(self._variables.get(variable, False), strict=False))
 
-    def _deliver(self, whole: dict[str, Any]) -> None:
-        text, dest = render.render(whole, context.CLIARGS["format"]), context.CLIARGS["output"]
-        _give_to_runner({**report.statistics(whole), "summary": outline.totals(whole)})
-        if not dest:
-            with open(context.CLIARGS["report_fd"], "w", errors="backslashreplace", closefd=False) as stream:
-                sys.stdout.flush()
-                stream.write(text)
-            return
-        is_private = self._is_set("show_private", "cordon_report_private") or context.CLIARGS["show"]
-        try:
-            files.write_atomically(
-                os.path.abspath(dest), text.encode(errors="backslashreplace"), 0o600 if is_private else 0o644
-            )
-        except OSError as error:
-            raise AnsibleError(f"Cannot write the report to {dest}: {error.strerror}.") from None
-        Display().display(render.opening(whole) + f"The report is in {dest}.")
+    def _save_plan(self, nonce: str, whole: Mapping[str, Any], results: Mapping[str, Any], shows_private: bool) -> None:
+        """A plan travels, so its report has no diff of a private file, whatever this one was to show."""
+        if not results:
+            raise AnsibleError("No plan was saved, because no task ran on any node.")
+        public = json.loads(
+            json.dumps(whole),
+            object_hook=lambda each: {**each, "diff": ""} if shows_private and each.get("path") else each,
+        )
+        plan.save(plan.make(self._run, nonce, public, results, *self._ansible), context.CLIARGS["save_plan"])
 
     def _exit_status(self, whole: Mapping[str, Any]) -> int:
         if "lockout" in whole:
@@ -86,6 +95,26 @@ class Rehearsal:
         if not whole["complete"]:
             return NOT_COMPARED
         return WOULD_CHANGE if whole["changed"] and self._is_set("fail_on_change", "cordon_fail_on_change") else DONE
+
+
+def enable_callback() -> None:
+    constants.CALLBACKS_ENABLED = [*(constants.CALLBACKS_ENABLED or ()), _OURS]
+
+
+def deliver(text: str, opening: list[str], is_private: bool = False) -> None:
+    """To standard output, or to the file of --output, and then only its opening there."""
+    dest = context.CLIARGS["output"]
+    if dest:
+        try:
+            files.write_atomically(
+                os.path.abspath(dest), text.encode(errors="backslashreplace"), 0o600 if is_private else 0o644
+            )
+        except OSError as error:
+            raise AnsibleError(f"Cannot write the report to {dest}: {error.strerror}.") from None
+        text = "".join(f"{plain(each)}\n" for each in (*opening, f"The report is in {dest}."))
+    sys.stdout.flush()
+    with open(context.CLIARGS["report_fd"], "w", errors="backslashreplace", closefd=False) as stream:
+        stream.write(text)
 
 
 def _allow_no_other_connection() -> None:
@@ -99,7 +128,7 @@ def _allow_no_other_connection() -> None:
     plugins.connection_loader.get_with_context = only_ours
 
 
-def _give_to_runner(verdict: dict[str, Any]) -> None:
+def give_to_runner(verdict: dict[str, Any]) -> None:
     """ansible-runner takes what set_stats collected from a recap. The play's own came before the verdict."""
     if "AWX_ISOLATED_DATA_DIR" not in os.environ:
         return

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 _MAX_MESSAGE = 300
 
 recaps: list[Any] = []  # Ansible's own statistics, which the callback leaves here.
+plays: list[Any] = []  # Those that have begun.
+watchers: list[Any] = []  # It calls their on_playbook() and on_batch().
 
 
 def of(run: Run, status: int | None, interruption: str = "") -> Ending:

@@ -37,7 +37,11 @@ def survey(run: Run, reach: Reach, variables: dict[str, Any], run_pid: int) -> N
         with open(run.path("survey.lock"), "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             hosts = unknown()
-            playing = set(hosts) if members(run) else {reach.host, *_in_playbooks(variables["hostvars"])}
+            playing = (
+                set(hosts)
+                if members(run)
+                else {reach.host, *in_playbooks(variables["hostvars"]._loader, variables["hostvars"]._inventory)}
+            )
             for member in _described(run, reach, hosts, playing, variables["hostvars"], run_pid):
                 run.tell("member", member=member)
 
@@ -72,10 +76,9 @@ def _names_of(way: Way) -> list[str] | None:
         return None
 
 
-def _in_playbooks(hostvars: Any) -> set[str]:
+def in_playbooks(loader: Any, inventory: Any) -> set[str]:
     """Within --limit. Where a pattern cannot be read, every host may be meant."""
-    inventory = hostvars._inventory
-    patterns = [each for path in context.CLIARGS.get("args") or () for each in _patterns(hostvars._loader, str(path))]
+    patterns = [each for path in context.CLIARGS.get("args") or () for each in _patterns(loader, str(path))]
     hosts = (host for each in patterns or ["all"] for host in inventory.get_hosts(each, ignore_restrictions=True))
     return {each.name for each in hosts if each.name not in constants.LOCALHOST or each.name in inventory.hosts}
 

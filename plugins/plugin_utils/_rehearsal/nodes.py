@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ...module_utils._rehearsal.shapes import Request, View
     from .run import Run
 
-_ANSWERS = ("report", "clone", "removed")
+_ANSWERS = ("report", "clone", "removed", "states")
 
 
 def view_of(run: Run | None, host: str, wanted: Mapping[str, Any]) -> View:
@@ -42,10 +42,10 @@ class Nodes:
         self._run, self._logins, self._passwords = run, logins, passwords
         self._ways = {host: Way(login["options"], passwords, run_pid) for host, login in logins.items()}
 
-    def compare(self, wanted: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-        """For each node, a result like that of the module rehearsal_changes."""
+    def compare(self, wanted: Mapping[str, Any], nonce: str = "") -> dict[str, dict[str, Any]]:
+        """For each node, a result like that of the module rehearsal_changes. With a nonce, it has a plan's states."""
         views = {host: view_of(self._run, host, wanted) for host in self._ways}
-        return self.ask({host: {"do": "compare", "view": view} for host, view in views.items()})
+        return self.ask({host: {"do": "compare", "view": view, "nonce": nonce} for host, view in views.items()})
 
     def check_logins(self, results: dict[str, dict[str, Any]]) -> None:
         """Add to each result what came of a new login, if the play changed that node."""
@@ -67,7 +67,7 @@ class Nodes:
                 return {"login_unknown": f"It fails even in a clone that no task has touched. {anyway.reason}"}
             return {"lockout": {**failure._asdict(), "tasks": login_check.suspects(found, failure)}} if failure else {}
 
-        for host, outcome in _at_once(check, list(checks)).items():
+        for host, outcome in at_once(check, list(checks)).items():
             results[host].update(outcome)
 
     def remove(self) -> dict[str, str]:
@@ -78,7 +78,7 @@ class Nodes:
         return {host: str(result.get("msg")) for host, result in results.items() if "removed" not in result}
 
     def ask(self, requests: dict[str, Request]) -> dict[str, dict[str, Any]]:
-        return _at_once(lambda host: self._ask(host, requests[host]), list(requests))
+        return at_once(lambda host: self._ask(host, requests[host]), list(requests))
 
     def _ask(self, host: str, request: Request) -> dict[str, Any]:
         try:
@@ -90,7 +90,7 @@ class Nodes:
             return {"msg": "The node's answer cannot be read."}
 
 
-def _at_once(work: Callable[[str], dict[str, Any]], hosts: list[str]) -> dict[str, dict[str, Any]]:
+def at_once(work: Callable[[str], dict[str, Any]], hosts: list[str]) -> dict[str, dict[str, Any]]:
     pool = ThreadPoolExecutor(context.CLIARGS.get("forks") or 5)
     try:
         return dict(zip(hosts, pool.map(work, hosts)))

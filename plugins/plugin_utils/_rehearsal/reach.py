@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING, Any, Mapping
 from ansible import constants
 from ansible.errors import AnsibleConnectionFailure
 from ansible.inventory.helpers import get_group_vars
+from ansible.inventory.host import Host
 from ansible.playbook.play_context import PlayContext
 from ansible.plugins.connection import ConnectionBase
 from ansible.plugins.loader import connection_loader
+from ansible.template import Templar
+from ansible.vars.hostvars import HostVars
 
 from .._connection.node import Node
 from . import logins
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from ...module_utils._rehearsal.shapes import Order
     from .run import Run
 
+CONNECTION = "cordon.linux.rehearsal"
 LOCAL = ("local", "ansible.builtin.local", "ansible.legacy.local")
 _LIKE_SSH = re.compile(r"(ansible\.(builtin|legacy|netcommon)\.)?(local|ssh|smart|paramiko(_ssh)?|libssh)|.*rehearsal")
 _ADDRESS = re.compile(r".*_host'?\]?")
@@ -30,6 +34,31 @@ _AFTERWARDS = ("user", "port", "private_key_file", "password", "become", "become
 
 def can_be_cloned(connection: str) -> bool:
     return bool(_LIKE_SSH.fullmatch(connection)) or "{{" in connection
+
+
+def outside_a_task(
+    host: str, address: Mapping[str, Any], plays: list[Any], passwords: Mapping[str, str | None], *ansible: Any
+) -> logins.Way:
+    """As the first play that has the host would reach it. `address` is for one that the inventory lacks."""
+    loader, inventory, variable_manager = ansible
+    hostvars, known = HostVars(inventory, variable_manager, loader), inventory.hosts.get(host)
+    fixed = (each for each in plays if "{{" not in str(each.hosts) and known in inventory.get_hosts(each.hosts))
+    play = next(fixed, plays[0])
+    variables = variable_manager.get_vars(play=play, host=known or Host(host))
+    template = Templar(loader=loader, variables=variables).template
+    connection = connection_loader.get(CONNECTION, PlayContext(passwords=dict(passwords)), None)
+    names = constants.config.get_plugin_vars("connection", connection._load_name)
+    settings = {name: template(variables[name]) for name in names if name in variables}
+    keywords = {
+        "remote_user": template(play.remote_user),
+        "port": template(play.port),
+        "password": passwords.get("conn_pass"),
+    }
+    connection.set_options(
+        keywords, settings, None if known else {key: value for key, value in address.items() if value}
+    )
+    connection._play_context.become_method = template(play.become_method)
+    return Reach(connection, host, variables, hostvars).way(0)
 
 
 class Reach:
@@ -49,7 +78,7 @@ class Reach:
             key: None if any(name in given for name in logins.PASSWORD_VARIABLES[option]) else value
             for (key, value), option in zip(self.passwords.items(), logins.PASSWORD_VARIABLES)
         }
-        other = connection_loader.get(own.own_transport, PlayContext(passwords=asked), None)
+        other = connection_loader.get(CONNECTION, PlayContext(passwords=asked), None)
         keywords = own._settings["task_keys"] or {}
         other.set_options({"remote_user": keywords.get("remote_user"), "password": asked["conn_pass"]}, settings)
         return Reach(other, host, theirs, self._hostvars)

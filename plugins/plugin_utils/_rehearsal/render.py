@@ -7,7 +7,7 @@ import re
 from typing import Any, Iterator, Mapping
 
 from . import outline
-from .outline import Line, Section
+from .outline import Line, Part, Section
 
 FORMATS = ("text", "json", "markdown")
 MAX_MARKDOWN = 65_536  # The most that GitHub takes in a comment.
@@ -20,10 +20,32 @@ def render(report: Mapping[str, Any], form: str) -> str:
         return json.dumps(report, indent=2) + "\n"
     if form == "markdown":
         return _markdown(outline.opening(report), outline.sections(report))
-    return opening(report) + "".join(f"{each}\n" for each in _text(outline.sections(report)))
+    return _opening(report) + "".join(f"{each}\n" for each in _text(outline.sections(report)))
 
 
-def opening(report: Mapping[str, Any]) -> str:
+def render_confirmation(confirmation: Mapping[str, Any], form: str) -> str:
+    """What --apply has to say."""
+    if form == "json":
+        return json.dumps(confirmation, indent=2) + "\n"
+    sections = [
+        Section(
+            name,
+            node["state"],
+            [
+                Part(key.capitalize(), [Line("", each) for each in node[key]])
+                for key in ("differences", "notes")
+                if node[key]
+            ],
+        )
+        for name, node in confirmation["nodes"].items()
+    ]
+    if form == "markdown":
+        plain = [f"{each.nodes}: {each.totals}." for each in sections if not each.parts]
+        return _markdown([*confirmation["verdict"], *plain], sections)
+    return "".join(f"{each}\n" for each in (*map(_plain, confirmation["verdict"]), *_text(sections)))
+
+
+def _opening(report: Mapping[str, Any]) -> str:
     return "".join(f"{_plain(each)}\n" for each in outline.opening(report))
 
 

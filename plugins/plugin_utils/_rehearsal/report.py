@@ -73,7 +73,7 @@ def build(results: Mapping[str, Any], runs: list[Run], ending: Ending, notes: It
     report.update({"lockout": lockouts} if lockouts else {})
     ending = ending._replace(problems=(*map(_of_lockout, lockouts), *ending.problems))
     report.update(problems=list(ending.problems), runs=list(infos.values()))
-    report = _masked(report, masks)
+    report = masked(report, masks)
     is_unsure = any(each.get("unsure") for each in report["not_rehearsed"])
     return {
         "outcome": ending.outcome,
@@ -175,13 +175,13 @@ def _finish(node: dict[str, Any], hide_diffs: bool) -> None:
         del node[key]
 
 
-def _masked(value: Any, masks: Masks, key: str = "") -> Any:
+def masked(value: Any, masks: Masks, key: str = "") -> Any:
     if key in (*_OWN_WORDS, "status", "facets", "id", "started"):
         return value
     if isinstance(value, dict):
-        return {name: _masked(each, masks, "" if key == "nodes" else name) for name, each in value.items()}
+        return {name: masked(each, masks, "" if key == "nodes" else name) for name, each in value.items()}
     if isinstance(value, list):
-        return [_masked(each, masks) for each in value]
+        return [masked(each, masks) for each in value]
     if isinstance(value, str):
         return masks.diff(value) if key == "diff" else masks.text(value)
     return value

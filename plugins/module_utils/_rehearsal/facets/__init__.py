@@ -11,3 +11,4 @@ from .sysctls import Sysctls
 from .system import System
 
 OF_STATE = (Packages(), Services(), Accounts(), Sysctls(), Firewall(), Network(), Ports(), Mounts(), System())
+BY_KEY = {each.key: each for each in OF_STATE}

@@ -9,7 +9,7 @@ from .facet import Facet, Reading, row
 
 if TYPE_CHECKING:
     from ..machines import Machine
-    from ..shapes import Row
+    from ..shapes import Aspects, Row
     from ..trees import Tree
 
 _MAX_FILE = 64 * 1024 * 1024
@@ -29,6 +29,11 @@ class Accounts(Facet):
             digest = hashlib.sha256(f"{fields[1]}:{password}".encode()).hexdigest()[:16]
             found[f"user {name}"] = ":".join([*fields[2:7], digest, ",".join(expiry)])
         return found
+
+    def aspects(self, key: str, reading: Reading) -> Aspects:
+        if key not in reading:
+            return {"state": "absent"}
+        return {"state": "there", **dict(zip(_FIELDS[key.partition(" ")[0]], reading[key].split(":")))}
 
     def rows(self, key: str, before: str | None, after: str | None, node: Machine) -> Iterator[Row]:
         kind, _, name = key.partition(" ")

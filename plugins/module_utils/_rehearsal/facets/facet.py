@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Dict, Iterator
 
 if TYPE_CHECKING:
     from ..machines import Clone, Machine
-    from ..shapes import Row
+    from ..shapes import Aspects, Row
 
 Reading = Dict[str, str]
 HIDDEN = "not shown, because a task with no_log or diff: false wrote it"
@@ -26,6 +26,10 @@ class Facet:
     def as_booted(self, clone: Clone) -> Reading | None:
         """The first reading of a clone that release 0.3.0 made, where that can still be told."""
         return None
+
+    def aspects(self, key: str, reading: Reading) -> Aspects:
+        """What of one key must be the same on the node after a real run as it was in the clone."""
+        return {"state": "there", "value": reading[key]} if key in reading else {"state": "absent"}
 
     def compare(self, before: Reading, after: Reading, node: Machine) -> Iterator[tuple[str, Row]]:
         """The rows, each with the key whose tasks are behind it."""

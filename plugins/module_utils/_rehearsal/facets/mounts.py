@@ -12,6 +12,7 @@ from .facet import Facet, Reading
 
 if TYPE_CHECKING:
     from ..machines import Machine
+    from ..shapes import Aspects
 
 _OF_SYSTEMD = re.compile(r"/run/(credentials|user|systemd|netns)(/.*)?|/sys/.*|/proc/sys/.*")
 
@@ -29,3 +30,7 @@ class Mounts(Facet):
         if not found:
             raise CordonError("Its table of mounts cannot be read.")
         return found
+
+    def aspects(self, key: str, reading: Reading) -> Aspects:
+        """A clone's kinds of filesystem are not the node's."""
+        return {"state": "mounted" if key in reading else "absent"}

@@ -11,6 +11,7 @@ from .facet import Facet, Reading
 
 if TYPE_CHECKING:
     from ..machines import Machine
+    from ..shapes import Aspects
 
 _OWN = re.compile(r"dport 1-65534|\bproto (kernel|ra)\b|\btable local\b")
 _PASSING = re.compile(r" (linkdown|pref \w+|expires \S+|refcnt \d+)")
@@ -42,3 +43,7 @@ class Network(Facet):
             found.update({f"{kind} {line}": "" for line in lines if not _OWN.search(line)})
         found.update({f"namespace {name}": "" for name in machine.live.names("/run/netns")})
         return found
+
+    def aspects(self, key: str, reading: Reading) -> Aspects:
+        """A new interface gets a random MAC address."""
+        return {name: value.partition(", address ")[0] for name, value in super().aspects(key, reading).items()}

@@ -14,7 +14,7 @@ from .versions import is_older
 
 if TYPE_CHECKING:
     from ..machines import Machine
-    from ..shapes import Row
+    from ..shapes import Aspects, Row
 
 DATABASES = ("/var/lib/dpkg/status", "/var/lib/rpm/rpmdb.sqlite", "/usr/lib/sysimage/rpm/rpmdb.sqlite")
 _DPKG_FORMAT = "--showformat=${db:Status-Want} ${db:Status-Status} ${binary:Package} ${Version}\n"
@@ -54,6 +54,9 @@ class Packages(Facet):
             if word in ("automatic", "leftovers") and name.partition(":")[0] in names:
                 continue
             yield key, {**each, "counted_under": "packages"} if names and word in _COME_WITH_PACKAGES else each
+
+    def aspects(self, key: str, reading: Reading) -> Aspects:
+        return super().aspects(key, reading) if " " in key else {"version": reading.get(key, "none")}
 
     def rows(self, key: str, before: str | None, after: str | None, node: Machine) -> Iterator[Row]:
         word, _, name = key.partition(" ")

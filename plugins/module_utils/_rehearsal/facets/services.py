@@ -14,7 +14,7 @@ from .facet import Facet, Reading, row
 
 if TYPE_CHECKING:
     from ..machines import Machine
-    from ..shapes import Row
+    from ..shapes import Aspects, Row
     from ..trees import Tree
 
 _KINDS = ("*.service", "*.timer", "*.socket", "*.path")
@@ -50,6 +50,10 @@ class Services(Facet):
         ran = (name for name in _baseline(clone) if name not in failed and not units.PLUMBING.fullmatch(name))
         others = {name: value for name, value in self.read(clone).items() if name.endswith((".socket", ".path"))}
         return {**others, **dict.fromkeys(ran, f"active {_AS_ON_NODE} ")}
+
+    def aspects(self, key: str, reading: Reading) -> Aspects:
+        state, run, *_ = reading.get(key, "inactive -").split()
+        return {"state": "inactive" if (state, run) == ("failed", _AS_ON_NODE) else state, "run": run}
 
     def rows(self, key: str, before: str | None, after: str | None, node: Machine) -> Iterator[Row]:
         was, earlier, *_ = (before or "inactive -").split()

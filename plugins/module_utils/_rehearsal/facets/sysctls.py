@@ -12,7 +12,7 @@ from .facet import Facet, Reading, row
 
 if TYPE_CHECKING:
     from ..machines import Machine
-    from ..shapes import Row
+    from ..shapes import Aspects, Row
 
 _MAX_INTERFACES = 100
 
@@ -43,7 +43,14 @@ class Sysctls(Facet):
             if not of_link or (key in before and all(before.get(one) == after.get(one) for one in wider)):
                 yield key, each
 
+    def aspects(self, key: str, reading: Reading) -> Aspects:
+        return {"value": reading.get(key) or _on_node(key)}
+
     def rows(self, key: str, before: str | None, after: str | None, node: Machine) -> Iterator[Row]:
-        on_node = " ".join(common.read(f"/proc/sys/{key}").split())
+        on_node = _on_node(key)
         if after is not None and after != on_node:
             yield row("changed", key.replace("/", "."), f"{on_node} -> {after}", before=on_node, after=after)
+
+
+def _on_node(key: str) -> str:
+    return " ".join(common.read(f"/proc/sys/{key}").split())

@@ -12,7 +12,7 @@ from .facet import Facet, Reading, row
 
 if TYPE_CHECKING:
     from ..machines import Machine
-    from ..shapes import Row
+    from ..shapes import Aspects, Row
 
 _MAX_COMMANDS = 100
 
@@ -35,13 +35,22 @@ class System(Facet):
     def as_booted(self, clone: Clone) -> Reading:
         return {"hostname": os.uname().nodename, "reboots": "0"}
 
+    def aspects(self, key: str, reading: Reading) -> Aspects:
+        if key.startswith("module "):
+            return {"state": reading.get(key) or _on_node(key)}
+        return super().aspects(key, reading) if key == "hostname" else {}
+
     def rows(self, key: str, before: str | None, after: str | None, node: Machine) -> Iterator[Row]:
         if key == "reboots":
             yield row("rebooted", "the node", danger="it reboots")
         elif key == "hostname":
             yield from super().rows(key, before, after, node)
-        elif (after == "loaded") != os.path.exists(f"/sys/module/{key.partition(' ')[2]}"):
+        elif after != _on_node(key):
             yield row(str(after), f"kernel {key}", "the command was not run")
+
+
+def _on_node(key: str) -> str:
+    return "loaded" if os.path.exists(f"/sys/module/{key.partition(' ')[2]}") else "unloaded"
 
 
 def module_commands(clone: Clone) -> list[str]:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 from ... import watcher
 from ...history import History, Write, tasks_of
 from ...inside import units
+from ...patterns import matches
 from ...trees import Found, Tree, printable
 from .. import services
 from . import folding, noise
 from .candidates import MAX_PATHS, Candidates
-from .contents import Contents, matches
+from .contents import Contents
 from .differences import Differences
 from .keepsakes import is_for_a_package
 
@@ -45,6 +46,7 @@ class Files:
         self._unchanged: dict[str, list[str]] = {}  # The paths that differ and are no change, by what they are.
         self._managed = {id(each) for each in history.periods if _ran_a_package_manager(each)}
         self.gaps: list[Note] = []
+        self.certain: dict[str, Row] = {}  # The changes that a real run is sure to make alike.
 
     def any_begins_with(self, beginnings: tuple[str, ...]) -> bool:
         return any(path.startswith(beginnings) for path in self._candidates.paths)
@@ -57,6 +59,11 @@ class Files:
         for path, same_bytes in sorted({**candidates.paths, **volatile}.items()):
             if each := self._row(path, same_bytes, packaged):
                 found[path] = each
+        self.certain = {
+            path: each
+            for path, each in found.items()
+            if not ("counted_under" in each or "service" in each or _is_volatile(path) or noise.is_log_or_cache(path))
+        }
         self._group_by_service(list(found.values()))
         plain = [each for path, each in found.items() if not matches(path, self._view["show"])]
         folding.fold([each for each in plain if "group" not in each and "counted_under" not in each])

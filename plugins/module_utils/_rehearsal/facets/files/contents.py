@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import fnmatch
 import os
 import re
 import stat
 from typing import TYPE_CHECKING
 
 from ... import line_diff
+from ...patterns import matches
 from ...trees import Tree, printable
 from ..facet import HIDDEN
 from . import keepsakes
@@ -24,13 +24,6 @@ MAX_DIFFS = 2 * 1024 * 1024
 PRIVATE = "not shown, because not everyone may read it; to see it, list its path in cordon_rehearsal_show"
 _UNSURE = "not shown, because it may hold what a task with no_log or diff: false wrote"
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
-
-
-def matches(path: str, patterns: list[str]) -> bool:
-    """A pattern also covers all that is below it."""
-    return any(
-        fnmatch.fnmatchcase(path, each) or fnmatch.fnmatchcase(path, f"{each.rstrip('/')}/*") for each in patterns
-    )
 
 
 class Contents:
