@@ -103,13 +103,16 @@ def test_packages_are_never_misread(booted, task, expected):
 
 def test_what_a_service_writes_is_no_drift_and_what_a_task_writes_beside_it_is(booted):
     data = "/var/lib/postgresql/15/main"
-    ask = {"command": "psql -c checkpoint -c 'select 1'", "become": True, "become_user": "postgres"}
+    ask = {"command": "psql -c checkpoint -c 'select pg_sleep(1)'", "become": True, "become_user": "postgres"}
     controller = controller_for(booted, "root")
     booted.sh(f"systemctl start postgresql; runuser -u postgres touch {data}/spare")
     try:
         quiet = rehearse(controller, play([{**ask, "changed_when": False}]), "--fail-on-change")
-        beside = {"name": "beside", "shell": f"psql -c checkpoint; cd {data}; rm spare; echo >>postgresql.auto.conf"}
-        rows = {"name": "rows", "command": "psql -c 'create table made (n int)' -c checkpoint"}
+        beside = {
+            "name": "beside",
+            "shell": f"psql -c checkpoint -c 'select pg_sleep(1)'; cd {data}; rm spare; echo >>postgresql.auto.conf",
+        }
+        rows = {"name": "rows", "command": "psql -c 'create table made (n int); select pg_sleep(1)' -c checkpoint"}
         tasks = [{**ask, "changed_when": False}, {**beside, "changed_when": False}, rows]
         loud = rehearse(controller, play(tasks, become=True, become_user="postgres"))
     finally:

@@ -42,7 +42,12 @@ class RealNode(Node):
     It has cgroups of its own, so that a clone gives way to its node's work, and not to the other tests.
     """
 
-    _JOIN = 'while [ "$1" != -- ]; do echo $$ >"$1/cgroup.procs"; shift; done; shift; exec "$@"'
+    # systemd makes and removes init.scope as its units need controllers.
+    _JOIN = """
+    while [ "$1" != -- ]; do { echo $$ >"$1/init.scope/cgroup.procs"; } 2>/dev/null ||
+        echo $$ >"$1/cgroup.procs"; shift; done
+    shift; exec "$@"
+    """
 
     def __init__(self, base=None, **options):
         super().__init__(base or tarball(), **options)
@@ -60,8 +65,7 @@ class RealNode(Node):
         return [*self._join(), "setpriv", "--pdeathsig=KILL", "unshare", "--cgroup"]
 
     def _join(self):
-        scopes = [scope if (scope := group / "init.scope").exists() else group for group in self._groups.values()]
-        return ["sh", "-ec", self._JOIN, "sh", *scopes, "--"]
+        return ["sh", "-ec", self._JOIN, "sh", *self._groups.values(), "--"]
 
     def command(self, argv, user="root", env=None):
         nsenter, *rest = super().command(argv, user, env)

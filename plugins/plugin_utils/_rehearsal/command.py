@@ -46,9 +46,6 @@ class Rehearsal:
 
     def finish(self, status: int | None, interruption: str = "") -> int:
         """Report, remove the clones, and return the exit status. `status` is the play's, if it came to an end."""
-        if self._switchboard:
-            os.kill(self._switchboard, signal.SIGKILL)
-            os.waitpid(self._switchboard, 0)
         nodes = Nodes(self._run, self._run.nodes(), self._passwords, os.getpid())
         wanted = {name: context.CLIARGS[name] for name in ("show", "hide", "ignore")}
         wanted["show_private"] = self._is_set("show_private", "cordon_report_private")
@@ -68,10 +65,17 @@ class Rehearsal:
             elif nonce:
                 Display().warning("No plan was saved, because the rehearsal did not pass.")
         finally:
-            if not self._is_set("keep", "cordon_keep"):
-                for host, why in nodes.remove().items():
-                    Display().warning(f"If {host} has a clone, it stays until its lifetime is over. {why}")
+            self._clean_up()
         return self._exit_status(whole)
+
+    def _clean_up(self) -> None:
+        """The switchboard may have made more clones while the report was being written."""
+        if self._switchboard:
+            os.kill(self._switchboard, signal.SIGKILL)
+            os.waitpid(self._switchboard, 0)
+        if not self._is_set("keep", "cordon_keep"):
+            for host, why in Nodes(self._run, self._run.nodes(), self._passwords, os.getpid()).remove().items():
+                Display().warning(f"If {host} has a clone, it stays until its lifetime is over. {why}")
 
     def _is_set(self, option: str, variable: str) -> bool:
         """The report playbook's variables count too, if they are extra variables."""

@@ -39,6 +39,8 @@ _SUSPECTS = {
     "login": re.compile(r"/etc/(ssh/|pam\.d/|security/|nologin|passwd|shadow|group|hosts\.).*|.*/\.ssh.*|/home/\w+"),
     "become": re.compile(r"/etc/(sudo|doas|pam\.d/|group|shadow).*|.*/(sudo|su|doas)"),
 }
+_SSHD_CONFIG = re.compile(r"/etc/ssh/sshd_config.*")
+_BLAMES_THE_CONFIG = re.compile(r"(Allow|Deny)(Users|Groups)|sshd_config|ROOT LOGIN|no matching|Algorithms")
 
 
 class Failure(NamedTuple):
@@ -117,7 +119,7 @@ class LoginCheck:
         log = bytearray()
         self._way.run_inside(clone, ["sshd-log"], [], log.extend, len)
         lines = [each for each in log.decode(errors="replace").splitlines() if each and not _ROUTINE.match(each)]
-        return " ".join([failure.reason, *(f"The clone logged: {each.strip()[:300]}" for each in lines[-1:])])
+        return " ".join([failure.reason, *(f"The clone logged: {each.strip(' .')[:300]}." for each in lines[-1:])])
 
 
 def _log_in(way: Way, as_root: bool) -> Failure | None:
@@ -150,7 +152,8 @@ def disabled_at_boot(report: Mapping[str, Any]) -> Failure | None:
 def suspects(report: Mapping[str, Any], failure: Failure) -> list[str]:
     """The tasks that changed what the failed step depends on, or failing that, what any step does."""
     rows = [each for key in report["facets"] for each in report[key] if "counted_under" not in each]
-    for patterns in ([_SUSPECTS[failure.step]], list(_SUSPECTS.values())):
+    by_reason = [_SSHD_CONFIG] if _BLAMES_THE_CONFIG.search(failure.reason) else []
+    for patterns in (by_reason, [_SUSPECTS[failure.step]], list(_SUSPECTS.values())):
         named = [
             task for each in rows if any(one.fullmatch(each["name"]) for one in patterns) for task in each["tasks"]
         ]

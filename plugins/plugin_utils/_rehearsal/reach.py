@@ -69,7 +69,8 @@ class Reach:
     def for_other(self, host: str) -> Reach:
         """A host that no task has reached yet. What the play sets for this host, it is taken to set for that one."""
         own, given = self._connection, self._connection._settings["var_options"] or {}
-        ours, theirs = self._hostvars[self.host], self._hostvars[host]
+        ours = self._hostvars[self.host] if self.host in self._hostvars._inventory.hosts else {}
+        theirs = self._hostvars[host]
         settings = {name: value for name, value in given.items() if name not in ours and not _ADDRESS.fullmatch(name)}
         names = constants.config.get_plugin_vars("connection", own._load_name)
         settings.update({name: theirs[name] for name in names if name in theirs}, inventory_hostname=host)

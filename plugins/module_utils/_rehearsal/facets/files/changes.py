@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from ... import watcher
 from ...history import History, Write, tasks_of
 from ...inside import units
+from ...machines import SHIFT
 from ...patterns import matches
 from ...trees import Found, Tree, printable
 from .. import services
@@ -27,13 +28,15 @@ _FILE_MODULES = (
     *("copy", "template", "file", "lineinfile", "blockinfile", "replace", "assemble"),
     *("get_url", "unarchive", "ini_file", "synchronize"),
 )
+_COMMANDS = ("command", "shell", "raw", "script", "expect")
 _SYSTEMDS_OWN = ("systemd-journald.service", "systemd-logind.service")
 _RECORDS, _LOGS, _IGNORED = "package manager", "logs and caches", "ignored"
 _WHAT = {
-    _RECORDS: "that are its own records",
-    _LOGS: "that no task set out to write",
-    _IGNORED: "that cordon_rehearsal_ignore covers",
+    _RECORDS: "Its own records changed: {files}.",
+    _LOGS: "No task set out to write {files}.",
+    _IGNORED: "cordon_rehearsal_ignore covers {files}.",
 }
+_BY_ITSELF = "It wrote {files} by itself. Rows in a database are not compared."
 
 
 class Files:
@@ -45,6 +48,7 @@ class Files:
         self._daemons = {watcher.DAEMON + pid: name for name, pid in services.of_init_scripts(clone.live).items()}
         self._unchanged: dict[str, list[str]] = {}  # The paths that differ and are no change, by what they are.
         self._managed = {id(each) for each in history.periods if _ran_a_package_manager(each)}
+        self._services_by_uid = self._owners_of_services()
         self.gaps: list[Note] = []
         self.certain: dict[str, Row] = {}  # The changes that a real run is sure to make alike.
 
@@ -74,9 +78,8 @@ class Files:
         return rows
 
     def not_changes(self) -> list[Note]:
-        rows_unread = "that it wrote by itself. Rows in a database are not compared"
         return [
-            {"kind": kind, "detail": f"{_count(paths)} in {_place(paths)} {_WHAT.get(kind, rows_unread)}."}
+            {"kind": kind, "detail": _WHAT.get(kind, _BY_ITSELF).format(files=f"{_count(paths)} in {_place(paths)}")}
             for kind, paths in sorted(self._unchanged.items())
         ]
 
@@ -91,6 +94,7 @@ class Files:
         before, after, writes = self._node.files.find(path), tree.find(path), self._writes(path)
         if after and after.is_folder:  # Whoever puts something in it counts as its writer too.
             writes = [each for each in writes if each.period is writes[0].period]
+        writes = self._with_likely_services(path, before, after, writes)
         if _is_trace(list(self._candidates.views(path)), before, after, writes) or packaged.accounts_for(
             path, before, after, writes
         ):
@@ -109,6 +113,30 @@ class Files:
             found.update(counted_under=package, danger="")
         elif service:
             found.update(service=service, danger="", tasks=found["tasks"][:1])
+        return found
+
+    def _with_likely_services(
+        self, path: str, before: Found | None, after: Found | None, writes: list[Write]
+    ) -> list[Write]:
+        """On a busy node, a brief process goes unnamed. Never take one for a service where a task may write data."""
+        named = next((each.writer for each in writes if each.writer.startswith(watcher.SERVICE)), "")
+        owner = after.status.st_uid - SHIFT if after else before.status.st_uid if before else 0
+        likely = named or self._services_by_uid.get(owner)
+        is_cheap = _is_volatile(path) or (noise.is_log_or_cache(path) and after and self._only_grew(path, after))
+
+        def is_services(write: Write) -> bool:
+            actions = {each["action"] for each in write.period["tasks"]}
+            is_by_hand = actions & {*_FILE_MODULES, *(() if is_cheap else _COMMANDS)}
+            return write.writer == watcher.GONE and not is_by_hand
+
+        return [each._replace(writer=likely) if likely and is_services(each) else each for each in writes]
+
+    def _owners_of_services(self) -> dict[int, str]:
+        found = {}
+        for path, writers in (each for period in self._history.periods for each in (period["written"] or {}).items()):
+            service = next((each for each in writers if each.startswith(watcher.SERVICE)), "")
+            if service and (file := self._clone.files.find(path)) and file.status.st_uid != SHIFT:
+                found[file.status.st_uid - SHIFT] = service
         return found
 
     def _service(self, path: str, writes: list[Write]) -> str:
