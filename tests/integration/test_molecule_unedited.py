@@ -4,7 +4,7 @@ import pytest
 
 from tests.support import artifacts, docs, image_servers, molecule_releases, posix_collection
 from tests.support.molecule_driver import install, write_scenario
-from tests.support.node import USER, Node, require_root
+from tests.support.node import PASSWORD, USER, Node, require_root
 
 CHOSEN = {"MOLECULE_DRIVER_NAME": "molecule-cordon"}
 TESTINFRA = r"""
@@ -152,6 +152,18 @@ def test_a_pinned_molecule_runs_testinfra_with_the_driver_that_one_variable_choo
     assert check["Start the instances"]["changed"]
     assert machine.module("sandbox_info", user, state_dir=store)["sandboxes"] == []
     assert not machine.path("/run/docker.sock").exists()
+
+
+@pytest.mark.thorough
+def test_testinfra_goes_through_ansible_to_a_node_whose_sudo_wants_a_password(machine):
+    project = molecule_releases.install(machine.controller("local", USER), "26.11")
+    platform = {"name": "a", "image": "host", "node": {"ansible_become": True, "ansible_become_password": PASSWORD}}
+    sequence = {"test_sequence": ["create", "verify", "destroy"]}
+    write_scenario(project, [platform], verifier={"name": "testinfra"}, scenario=sequence)
+    docs.write(
+        project, "molecule/default/tests/test_a.py", "def test(host): assert host.check_output('hostname') == 'a'"
+    )
+    assert "1 passed" in project.run("molecule", "test", env=CHOSEN).output
 
 
 def test_a_scenario_with_its_own_inventory_and_podmans_modules_runs_in_sandboxes(machine):

@@ -12,12 +12,13 @@ from typing import NoReturn
 
 from ansible_collections.cordon.linux.plugins.plugin_utils._molecule import command_lines, routes
 
+_SECRETS = ("_pass", "_password", "_passphrase", "_private_key")
 _FAILED = 125  # As the engines have it, when the fault is not the command's.
 
 
 def needs_password(folder: Path) -> bool:
     hosts = routes.read(str(folder)).values()
-    return any(value for host in hosts for name, value in host.items() if name.endswith(("_pass", "_password")))
+    return any(value for host in hosts for name, value in host.items() if name.endswith(_SECRETS))
 
 
 def main(script: Path, arguments: list[str]) -> NoReturn:
