@@ -11,7 +11,6 @@ from tests.support.real_node import RealNode
 from tests.support.rehearsals import SWITCH, controller_for
 
 STORE = "/var/lib/cordon"
-pytestmark = pytest.mark.xdist_group("clone and node")
 
 
 @pytest.fixture(scope="module")

@@ -24,7 +24,6 @@ from tests.support.rehearsals import (
 BIG = 1_234_567_890
 
 
-@pytest.mark.xdist_group("rehearsal")
 @pytest.mark.parametrize("kind", ["booted", "plain"])
 def test_a_rehearsal_foretells_the_real_run(request, kind):
     compare_with_real_run(request.getfixturevalue(kind))
@@ -46,7 +45,6 @@ def random_operations(seed):
     )
 
 
-@pytest.mark.xdist_group("rehearsal")
 @pytest.mark.parametrize("seed", range(3))
 def test_random_file_operations_are_reported_as_they_really_turn_out(plain, seed):
     plain.sh(f"umount -R /data/view /data/memory; rm -r /data; {MOUNTS}")
@@ -97,7 +95,6 @@ reaches("store-by-bind", lambda: os.stat("/data/libraries/cordon/sandboxes"))
 """
 
 
-@pytest.mark.xdist_group("rehearsal")
 def test_nothing_of_the_clone_reaches_the_node(plain):
     plain.sh(
         'mkdir /data/libraries; mount --rbind /var/lib /data/libraries; python3 -c "$1" >/dev/null 2>&1 &', LISTENERS
@@ -116,7 +113,6 @@ def test_nothing_of_the_clone_reaches_the_node(plain):
     plain.sh("umount -R /data/libraries; rmdir /data/libraries")
 
 
-@pytest.mark.xdist_group("rehearsal")
 def test_a_database_that_takes_writes_stays_whole(booted):
     def sql(statement):
         return booted.run(["runuser", "-u", "postgres", "--", "psql", "-Atc", statement]).stdout.strip()
@@ -169,7 +165,6 @@ BROKEN = """
 """
 
 
-@pytest.mark.xdist_group("rehearsal")
 def test_services_delegation_and_what_could_not_be_rehearsed(booted):
     for name, text in UNITS.items():
         booted.write(f"/etc/systemd/system/{name}", text)

@@ -9,7 +9,7 @@ import sys
 import pytest
 import yaml
 
-from tests.support import outside
+from tests.support import outside, releases
 from tests.support.artifacts import CHECKOUT
 from tests.support.node import PASSWORD, USER, wait_until
 from tests.support.rehearsals import (
@@ -22,8 +22,6 @@ from tests.support.rehearsals import (
     rehearse,
     report,
 )
-
-pytestmark = pytest.mark.xdist_group("rehearsal")
 
 FAILS = [{"name": "first", "raw": "touch /etc/first"}, {"name": "X", "command": "/bin/false"}, {"raw": "touch /etc/x"}]
 
@@ -179,6 +177,38 @@ def test_what_is_no_rehearsal_never_passes_for_one(plain, arguments, status, wor
     argv, env = command_line(controller, play(FAILS[:1]), *arguments)
     run = controller.run(*argv, env=env, check=False)
     assert (run.rc, words in " ".join(run.output.split()), "No changes" in run.output) == (status, True, False)
+
+
+def test_a_clone_that_the_last_release_made_is_reported_on(plain, tmp_path):
+    controller, root = controller_for(plain, "root"), tmp_path / "ansible_collections/cordon/linux"
+    releases.unpack("0.3.0", root)
+    tasks = [{"raw": "touch /etc/earlier; sysctl -q net.ipv4.ip_default_ttl=33"}]
+    controller.playbook(play(tasks), *SWITCH, env={"ANSIBLE_COLLECTIONS_PATH": str(tmp_path)})
+    node = report(controller, check=False)["nodes"]["node"]
+    assert (paths(node), [each["after"] for each in node["sysctls"]]) == (["/etc/earlier"], ["33"])
+    assert "An earlier release of Cordon made this clone." in " ".join(notes(node))
+    assert clones_on(plain) == []
+
+
+@pytest.mark.parametrize("release", ["oldest", "newest"])
+def test_the_command_runs_on_the_oldest_and_the_newest_ansible(plain, release):
+    controller = controller_for(plain)
+    tasks = [
+        {"name": "secret", "copy": {"dest": "/etc/a", "content": "s3cret"}, "diff": False},
+        {"name": "skipped", "command": "touch real", "delegate_to": "localhost", "become": False},
+        {"name": "open", "copy": {"dest": "/etc/b", "content": "open"}, "changed_when": False},
+    ]
+    argv, _ = command_line(controller, play(tasks, become=True), "--fail-on-change", "--save-plan=plan")
+    python = CHECKOUT / f".cache/ansible-{release}/bin/python"
+    env = {"PYTHONPATH": str(CHECKOUT), "ANSIBLE_CALLBACK_PLUGINS": None}
+    run = controller.run(python, *argv[1:], env=env, check=False)
+    assert (run.rc, "s3cret" in run.stdout, (controller.folder / "real").exists()) == (2, False, False), run.output
+    assert 'said "ok" and changed something\n    open\n' in run.stdout
+    try:
+        applied = controller.run(python, *argv[1:4], "--apply=plan", env=env)
+    finally:
+        plain.sh("rm -f /etc/a /etc/b")
+    assert "node: as rehearsed" in applied.stdout
 
 
 RUNNER = """

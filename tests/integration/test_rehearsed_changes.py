@@ -10,8 +10,6 @@ from tests.support import outside
 from tests.support.controller import ANSIBLE_BIN
 from tests.support.rehearsals import SWITCH, by_name, controller_for, notes, play, rehearse, report
 
-pytestmark = pytest.mark.xdist_group("rehearsal")
-
 STATE = f"""
 - {{name: firewall, command: iptables -A INPUT -p tcp --dport 8443 -j DROP}}
 - {{name: applied, iptables: {{chain: INPUT, protocol: tcp, destination_port: "9", jump: DROP}}}}
@@ -127,6 +125,7 @@ def test_what_a_service_writes_is_no_drift_and_what_a_task_writes_beside_it_is(b
 
 SECRETS = """
 - {name: hidden, copy: {dest: /etc/hidden, content: "made-at-run-time\\n", mode: "0644"}, no_log: true}
+- {name: link, file: {src: /s3cret-place, dest: /etc/link, state: link, force: true, follow: false}, no_log: true}
 - {name: later, shell: "echo more >>/etc/hidden; cp /etc/hidden /etc/copied; mv /etc/hidden /etc/moved"}
 - diff: false
   block:

@@ -5,8 +5,6 @@ import pytest
 from tests.support.node import PASSWORD, USER
 from tests.support.rehearsals import SWITCH, by_name, clones_on, notes, outcomes, play, rehearse, report
 
-pytestmark = pytest.mark.xdist_group("rehearsed fleet")
-
 DATABASE = """
 sed -i "s/^#listen_addresses.*/listen_addresses = '*'/" /etc/postgresql/15/main/postgresql.conf
 echo "host all postgres 192.0.2.2/32 trust" >>/etc/postgresql/15/main/pg_hba.conf
@@ -117,6 +115,7 @@ THOROUGH = pytest.mark.thorough
 )
 def test_a_lockout_comes_first_and_a_harmless_change_is_none(trio, tasks, login, words):
     variables = {"ansible_become_password": PASSWORD, "cordon_rehearsal_login": login}
+    tasks = [*tasks, {"meta": "reset_connection"}, {"wait_for_connection": None}]
     run = rehearse(trio.controller(USER), play(tasks, hosts="node3", become=True, vars=variables))
     if words:
         first = run.text.splitlines()[0]
@@ -200,3 +199,25 @@ def test_what_fails_only_in_a_clone_is_not_rehearsed(trio):
         "limit: A clone cannot set a file's flags, as chattr does, so 'flags' may have failed only there.",
         "sandbox: Not run: 'ours'. A clone cannot see the node's sandboxes, nor have its own.",
     } <= set(notes(run.report["nodes"]["node3"]))
+
+
+REBOOT = """
+- {name: loop, raw: "touch /etc/{{ item }}", delegate_to: "{{ item }}", loop: [node2, node3]}
+- {name: job, command: touch /etc/late, async: 600, poll: 1}
+- {name: reboot, reboot: {reboot_timeout: 300}}
+- {name: call, command: "ssh-keyscan -T 60 -t ed25519 node2"}
+- {name: detached, command: sleep 600, async: 700, poll: 0}
+"""
+
+
+@pytest.mark.thorough
+def test_a_clone_that_reboots_keeps_its_firewall_and_its_peers(trio):
+    trio.nodes[2].sh("iptables -A INPUT -p tcp --dport 9 -j DROP")
+    run = rehearse(trio.controller(), play(REBOOT, hosts="node3"))
+    trio.nodes[2].sh("iptables -F")
+    node, other = (run.report["nodes"][each] for each in ("node3", "node2"))
+    assert "ssh-ed25519" in run["call"]["stdout"], run.output
+    assert {(each["path"], *each["tasks"]) for each in node["files"]} == {("/etc/node3", "loop"), ("/etc/late", "job")}
+    assert [(each["path"], *each["tasks"]) for each in other["files"]] == [("/etc/node2", "loop")]
+    assert (node["firewall_rules"], by_name(node["system_settings"])) == ([], {("the node", "rebooted")})
+    assert (run.rc, "A task with `poll: 0` was still running" in run.text) == (4, True)

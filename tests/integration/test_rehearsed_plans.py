@@ -10,8 +10,6 @@ from tests.support.docs import write
 from tests.support.node import PASSWORD, USER
 from tests.support.rehearsals import command_line, play, rehearse
 
-pytestmark = pytest.mark.xdist_group("rehearsed fleet")
-
 ROLE = """
 - {name: account, user: {name: shop, create_home: false}}
 - {name: settings, template: {src: shop.j2, dest: /etc/shop.conf, mode: "0600", backup: true}, notify: restart}

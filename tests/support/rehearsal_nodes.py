@@ -1,4 +1,4 @@
-"""The nodes that the rehearsals' tests share. Tests that use them belong to the xdist group "rehearsal"."""
+"""The nodes that the tests of one file share for their rehearsals."""
 
 import pytest
 
@@ -38,13 +38,13 @@ def prepared(node):
     return node
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def booted():
     with BootedNode() as node:
         yield prepared(node)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def plain():
     with RealNode() as node:
         node.sh("rm /sbin/init")  # Or Ansible would take its service manager for systemd.
@@ -52,7 +52,7 @@ def plain():
         yield prepared(node)
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def trio():
     """Three nodes on one network, each with the sshd of its own system. The controller is at 192.0.2.254."""
     with Fleet(3, ServerNode) as fleet:

@@ -83,7 +83,7 @@ def ensure(store: Store, order: Order) -> tuple[StoredSandbox, list[str], bool]:
         sandbox = find(store, host, run["id"]) or (find(store, host, "") if order["keep_earlier"] else None)
         birth: Birth | None = sandbox.transient(BIRTH, runs=[]) if sandbox else None
         if sandbox and birth:
-            if run in birth["runs"]:
+            if run["id"] in [each["id"] for each in birth["runs"]]:
                 return sandbox, [], False
             warnings = start_again(sandbox)
             sandbox.note(BIRTH, {**birth, "runs": [*birth["runs"], run]})
@@ -221,7 +221,7 @@ def _default_limits(store: Store) -> dict[str, int]:
     )
     return {
         "memory": min(4 << 30, max(256 << 20, available // 2)),
-        "disk": min(8 << 30, shutil.disk_usage(store.root).free >> 21 << 20),
+        "disk": min(8 << 30, max(16 << 20, shutil.disk_usage(store.root).free >> 21 << 20)),
         "pids": 8192,
     }
 

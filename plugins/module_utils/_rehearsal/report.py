@@ -44,7 +44,10 @@ class Report:
         changes["other_changes"] = list(self._unseen())
         tasks = self._history.tasks
         rows = [each for held in changes.values() for each in held]
-        quiet = {task for each in rows for task in each["tasks"] if self._history.said(task).get("changed") is False}
+        by_tasks = (each for each in rows if "service" not in each)
+        quiet = {
+            task for each in by_tasks for task in each["tasks"] if self._history.said(task).get("changed") is False
+        }
         self._tasks = {id(each): each["tasks"] for each in rows}
         for each in rows:
             each["tasks"] = list(dict.fromkeys(tasks[task]["name"] for task in each["tasks"]))

@@ -8,9 +8,11 @@ from typing import Any, Mapping
 from ansible import context
 from ansible.errors import AnsibleError
 from ansible.utils.display import Display
+from ansible.vars.hostvars import HostVars
 
 from ...module_utils._errors import CordonError
 from . import command, confirming, ending, fleet, inputs, plan, reach, render, report, vault
+from .logins import Way
 from .nodes import at_once
 from .run import Run
 
@@ -60,15 +62,24 @@ class Apply:
             )
             raise self._stop(REFUSED, f"Refused, and nothing has changed. {others} Give the same --limit.", {})
         try:
-            self._ways = {
-                host: reach.outside_a_task(host, node["address"], playbook.get_plays(), self._passwords, *self._ansible)
-                for host, node in self._nodes.items()
-            }
+            self._ways = {host: self._way_to(host, playbook.get_plays()) for host in self._nodes}
         except AnsibleError as error:
             raise self._stop(REFUSED, f"Refused, and nothing has changed. {error}", {}) from None
         self._before = at_once(self._read, list(self._nodes))
         if problems := {name: found for name, found in self._staleness(inventory).items() if found}:
             raise self._stop(REFUSED, "Refused: the plan is stale, and nothing has changed. Rehearse again.", problems)
+
+    def _way_to(self, host: str, plays: list[Any]) -> Way:
+        """As the first play that has the host would reach it."""
+        loader, inventory, variable_manager = self._ansible
+        readable = (each for each in plays if "{{" not in str(each.hosts))
+        play = next(
+            (each for each in readable if inventory.hosts.get(host) in inventory.get_hosts(each.hosts)), plays[0]
+        )
+        hostvars, address = HostVars(inventory, variable_manager, loader), self._nodes[host]["address"]
+        return reach.outside_a_task(
+            host, play, self._passwords, hostvars, None if host in inventory.hosts else address
+        ).way(0)
 
     def _staleness(self, inventory: Any) -> dict[str, list[str]]:
         problems = {}
@@ -81,9 +92,7 @@ class Apply:
                 continue
             found = list(filter(None, map(confirming.stale, node["things"], now["states"])))
             is_done = found and not self._astray(host, now, None, is_after_run=False)
-            problems[host] = (
-                ["It is already as the plan would leave it. Leave it out with --limit."] if is_done else found
-            )
+            problems[host] = ["It is already as the plan would leave it."] if is_done else found
         first = min(self._nodes)  # Its key also made the digests of the play's inputs.
         if plan.fingerprint(key := self._before[first].get("key", "")) == self._nodes[first]["key"]:
             then = self._plan["inputs"]

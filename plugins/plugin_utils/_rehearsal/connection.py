@@ -171,7 +171,7 @@ class RehearsalConnection(SandboxConnection):
             is_delegate = self._host != self._task_variables["inventory_hostname"]
             becomes_root = bool(self.become) and self.become.get_option("become_user") in ("root", "0")
             self._run.add_node(reach.login(self._run, is_delegate, becomes_root))
-            fleet.survey(self._run, reach, self._task_variables, self._run_pid)
+            fleet.survey(self._run, reach, self._task.get_play(), self._task_variables, self._run_pid)
         return Target("", self.inside_user())
 
     def arrive(self, session: Session, target: Target) -> Target:

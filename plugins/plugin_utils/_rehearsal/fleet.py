@@ -25,7 +25,7 @@ def members(run: Run) -> list[Member]:
     return list({each["member"]["host"]: each["member"] for each in run.events("member")}.values())
 
 
-def survey(run: Run, reach: Reach, variables: dict[str, Any], run_pid: int) -> None:
+def survey(run: Run, reach: Reach, play: Any, variables: dict[str, Any], run_pid: int) -> None:
     """Add the hosts that are new. A node is asked for all its addresses before any task could connect to one."""
 
     def unknown() -> list[str]:
@@ -42,17 +42,17 @@ def survey(run: Run, reach: Reach, variables: dict[str, Any], run_pid: int) -> N
                 if members(run)
                 else {reach.host, *in_playbooks(variables["hostvars"]._loader, variables["hostvars"]._inventory)}
             )
-            for member in _described(run, reach, hosts, playing, variables["hostvars"], run_pid):
+            for member in _described(run, reach, hosts, playing, play, run_pid):
                 run.tell("member", member=member)
 
 
-def _described(run: Run, own: Reach, hosts: list[str], playing: set[str], hostvars: Any, run_pid: int) -> list[Member]:
+def _described(run: Run, own: Reach, hosts: list[str], playing: set[str], play: Any, run_pid: int) -> list[Member]:
     found: dict[str, Member] = {}
     ways: dict[str, Way] = {}
     has_peers = len({*playing, *(each["host"] for each in members(run) if each["in_run"])}) > 1
     for host in hosts:
         try:
-            reach = own if host == own.host else own.for_other(host)
+            reach = own if host == own.host else own.for_other(host, play)
             in_run = host in playing and can_be_cloned(reach.inventorys_connection or "ssh")
             found[host] = {"host": host, "names": sorted({host, str(reach.node.address)}), "in_run": in_run}
             if in_run and has_peers:

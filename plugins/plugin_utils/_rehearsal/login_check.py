@@ -19,6 +19,7 @@ from .._connection import pool
 from .logins import Way
 
 if TYPE_CHECKING:
+    from ...module_utils._rehearsal.shapes import RunInfo
     from .logins import Login
 
 _MARKER = "cordon-logged-in"
@@ -30,7 +31,8 @@ _PROXY = (
 _FRESH = "-o ControlMaster=no -o ControlPath=none -o ProxyUseFdpass=yes -o UpdateHostKeys=no"
 _JUMP = re.compile(r"(?<!\S)-J\s*\S+")
 _ROUTINE = re.compile(
-    r"Server listening|Received (signal|disconnect)|Disconnected|Connection (closed|reset)|Accepted |\S+:session"
+    r"Server listening|Received (signal|disconnect)|Disconnected|Connection (closed|reset)|Accepted "
+    r"| *\S+ : (TTY|PWD|\()|\S+:session"
 )
 _RENAMED = {"user": "remote_user", "become_password": "node_become_password"}
 # For each step that can fail, the changes that may be to blame.
@@ -78,14 +80,16 @@ class LoginCheck:
     def without_play(self) -> Failure | None:
         """In a fresh clone, to tell the play's doing from a clone's limits."""
         order = self._login["order"]
-        run = {**order["run"], "id": secrets.token_hex(4)}
+        run: RunInfo = {**order["run"], "id": secrets.token_hex(4)}
         try:
-            clone = self._way.ask({"do": "begin", "order": {**order, "run": run, "keep_earlier": False}})  # type: ignore[typeddict-item]
+            clone = self._way.ask(
+                {"do": "begin", "order": {**order, "run": run, "keep_earlier": False, "outbound": [], "start": []}}
+            )
             return self._attempt(clone, self._as_before, restart=False) or self._attempt(
                 clone, self._as_before, restart=True
             )
         finally:
-            self._way.ask({"do": "remove", "host": order["host"], "run": str(run["id"])})
+            self._way.ask({"do": "remove", "host": order["host"], "run": run["id"]})
 
     def _attempt(self, clone: Mapping[str, Any], how: tuple[Way, bool, int], restart: bool) -> Failure | None:
         way, becomes, port = how
@@ -118,7 +122,9 @@ class LoginCheck:
     def _with_servers_words(self, clone: Mapping[str, Any], failure: Failure) -> str:
         log = bytearray()
         self._way.run_inside(clone, ["sshd-log"], [], log.extend, len)
-        lines = [each for each in log.decode(errors="replace").splitlines() if each and not _ROUTINE.match(each)]
+        # What follows a semicolon is a command that sudo ran, which may be a task's with no_log.
+        lines = [each.partition(" ; ")[0] for each in log.decode(errors="replace").splitlines()]
+        lines = [each for each in lines if each and not _ROUTINE.match(each)]
         return " ".join([failure.reason, *(f"The clone logged: {each.strip(' .')[:300]}." for each in lines[-1:])])
 
 

@@ -34,8 +34,9 @@ def make(
             is_own = bool(tasks) and all(each and each["host"] == host for each in tasks)
             thing["play"] = max(each["play"] for each in tasks if each) if is_own else None
         own = [each for each in said.values() if each["host"] == host]
+        address = {name: logins[host]["options"].get(name) for name in _ADDRESS}
         nodes[host] = {
-            "address": {name: logins[host]["options"].get(name) for name in _ADDRESS},
+            "address": {name: value for name, value in address.items() if masks.text(str(value)) == str(value)},
             "key": fingerprint(result["states"]["key"]),
             "things": things,
             "left_out": result["states"]["left_out"] + len(result["states"]["things"]) - len(things),

@@ -15,8 +15,8 @@ from ansible.playbook.play_context import PlayContext
 from ansible.plugins.connection import ConnectionBase
 from ansible.plugins.loader import connection_loader
 from ansible.template import Templar
-from ansible.vars.hostvars import HostVars
 
+from .. import _internals
 from .._connection.node import Node
 from . import logins
 
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 CONNECTION = "cordon.linux.rehearsal"
 LOCAL = ("local", "ansible.builtin.local", "ansible.legacy.local")
 _LIKE_SSH = re.compile(r"(ansible\.(builtin|legacy|netcommon)\.)?(local|ssh|smart|paramiko(_ssh)?|libssh)|.*rehearsal")
-_ADDRESS = re.compile(r".*_host'?\]?")
 _LIMITS = ("memory", "disk", "cpus", "pids")
 _AFTERWARDS = ("user", "port", "private_key_file", "password", "become", "become_password")
 
@@ -37,28 +36,23 @@ def can_be_cloned(connection: str) -> bool:
 
 
 def outside_a_task(
-    host: str, address: Mapping[str, Any], plays: list[Any], passwords: Mapping[str, str | None], *ansible: Any
-) -> logins.Way:
-    """As the first play that has the host would reach it. `address` is for one that the inventory lacks."""
-    loader, inventory, variable_manager = ansible
-    hostvars, known = HostVars(inventory, variable_manager, loader), inventory.hosts.get(host)
-    fixed = (each for each in plays if "{{" not in str(each.hosts) and known in inventory.get_hosts(each.hosts))
-    play = next(fixed, plays[0])
-    variables = variable_manager.get_vars(play=play, host=known or Host(host))
-    template = Templar(loader=loader, variables=variables).template
+    host: str, play: Any, passwords: Mapping[str, str | None], hostvars: Any, address: Mapping[str, Any] | None = None
+) -> Reach:
+    """As a task of that play would reach the host. `address` is for one that the inventory lacks."""
+    _internals.require_names(hostvars, "HostVars", ("_variable_manager",))
+    variables = hostvars._variable_manager.get_vars(play=play, host=hostvars._inventory.hosts.get(host) or Host(host))
+    template = Templar(loader=hostvars._loader, variables=variables).template
     connection = connection_loader.get(CONNECTION, PlayContext(passwords=dict(passwords)), None)
+    connection._play_context.become_method = template(play.become_method)
     names = constants.config.get_plugin_vars("connection", connection._load_name)
-    settings = {name: template(variables[name]) for name in names if name in variables}
     keywords = {
         "remote_user": template(play.remote_user),
         "port": template(play.port),
-        "password": passwords.get("conn_pass"),
+        "password": passwords["conn_pass"],
     }
-    connection.set_options(
-        keywords, settings, None if known else {key: value for key, value in address.items() if value}
-    )
-    connection._play_context.become_method = template(play.become_method)
-    return Reach(connection, host, variables, hostvars).way(0)
+    settings = {name: template(variables[name]) for name in names if name in variables}
+    connection.set_options(keywords, settings, {key: value for key, value in (address or {}).items() if value})
+    return Reach(connection, host, variables, hostvars)
 
 
 class Reach:
@@ -66,23 +60,14 @@ class Reach:
         """`variables` are that host's."""
         self._connection, self.host, self._variables, self._hostvars = connection, host, variables, hostvars
 
-    def for_other(self, host: str) -> Reach:
-        """A host that no task has reached yet. What the play sets for this host, it is taken to set for that one."""
-        own, given = self._connection, self._connection._settings["var_options"] or {}
-        ours = self._hostvars[self.host] if self.host in self._hostvars._inventory.hosts else {}
-        theirs = self._hostvars[host]
-        settings = {name: value for name, value in given.items() if name not in ours and not _ADDRESS.fullmatch(name)}
-        names = constants.config.get_plugin_vars("connection", own._load_name)
-        settings.update({name: theirs[name] for name in names if name in theirs}, inventory_hostname=host)
-        # A password from this host's own variables must never go to another.
+    def for_other(self, host: str, play: Any) -> Reach:
+        """A password that Ansible asked for is every host's. One from this host's variables must go to no other."""
+        given = self._connection._settings["var_options"] or {}
         asked = {
-            key: None if any(name in given for name in logins.PASSWORD_VARIABLES[option]) else value
-            for (key, value), option in zip(self.passwords.items(), logins.PASSWORD_VARIABLES)
+            key: None if any(name in given for name in names) else value
+            for (key, value), names in zip(self.passwords.items(), logins.PASSWORD_VARIABLES.values())
         }
-        other = connection_loader.get(CONNECTION, PlayContext(passwords=asked), None)
-        keywords = own._settings["task_keys"] or {}
-        other.set_options({"remote_user": keywords.get("remote_user"), "password": asked["conn_pass"]}, settings)
-        return Reach(other, host, theirs, self._hostvars)
+        return outside_a_task(host, play, asked, self._hostvars)
 
     def _option(self, name: str) -> Any:
         return ConnectionBase.get_option(self._connection, name)

@@ -12,6 +12,7 @@ from ...machines import SHIFT
 from ...patterns import matches
 from ...trees import Found, Tree, printable
 from .. import services
+from ..facet import HIDDEN
 from . import folding, noise
 from .candidates import MAX_PATHS, Candidates
 from .contents import Contents
@@ -179,7 +180,7 @@ class Files:
         by_service: dict[str, list[Row]] = {}
         for each in rows:
             if "service" in each:
-                by_service.setdefault(each.pop("service"), []).append(each)
+                by_service.setdefault(each["service"], []).append(each)
         for service, held in by_service.items():
             summary = f"written by {service}. Rows in a database are not compared"
             place = _place([each["path"] for each in held])
@@ -195,8 +196,10 @@ class Files:
 
         for path in sorted(rows, key=rank):
             tree, each = self._tree(path), rows[path]
+            is_secret = any(task["secret"] for task in tasks_of(write.period for write in self._writes(path)))
+            if is_secret and each["after"] and each["after"]["target"]:
+                each.update(after={**each["after"], "target": ""}, summary=f"link, {HIDDEN}")
             if path in self._differences[tree].rewritten:
-                is_secret = any(task["secret"] for task in tasks_of(write.period for write in self._writes(path)))
                 each["diff"], note = contents.diff(path, tree, is_secret)
                 each["note"] = "; ".join(filter(None, [note, each["note"]]))
                 if "group" not in each:
