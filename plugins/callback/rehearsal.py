@@ -13,7 +13,7 @@ description:
 import os
 import re
 import signal
-from typing import Any
+from typing import Any, Callable
 
 from ansible.plugins.callback import CallbackBase
 
@@ -40,11 +40,11 @@ class CallbackModule(CallbackBase):
         for number in (signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: os.kill(os.getpid(), signal.SIGINT))
         for each in ending.watchers:
-            each.on_playbook(playbook)
+            _or_exit(each.on_playbook, playbook)
 
     def v2_playbook_on_play_start(self, play: Any) -> None:
         for each in ending.watchers:
-            each.on_batch(play)
+            _or_exit(each.on_batch, play)
         if [each._uuid for each in ending.plays[-1:]] != [play._uuid]:
             ending.plays.append(play)
 
@@ -99,6 +99,14 @@ class CallbackModule(CallbackBase):
 
     def v2_playbook_on_stats(self, stats: Any) -> None:
         ending.recaps.append(stats)
+
+
+def _or_exit(check: Callable[[Any], None], subject: Any) -> None:
+    """Ansible would turn any other exception from a callback into a warning, and play on."""
+    try:
+        check(subject)
+    except Exception as error:
+        raise SystemExit(f"The run stops, because the plan could not be checked: {error}") from error
 
 
 def _parts(result: Any) -> tuple[Any, str, Any]:

@@ -126,6 +126,7 @@ def test_what_a_service_writes_is_no_drift_and_what_a_task_writes_beside_it_is(b
 SECRETS = """
 - {name: hidden, copy: {dest: /etc/hidden, content: "made-at-run-time\\n", mode: "0644"}, no_log: true}
 - {name: link, file: {src: /s3cret-place, dest: /etc/link, state: link, force: true, follow: false}, no_log: true}
+- {name: items, copy: {dest: "/etc/{{ item }}", content: "of-{{ item }}"}, loop: [i, j], no_log: "{{ item == 'j' }}"}
 - {name: later, shell: "echo more >>/etc/hidden; cp /etc/hidden /etc/copied; mv /etc/hidden /etc/moved"}
 - diff: false
   block:
@@ -176,9 +177,9 @@ def test_no_secret_is_in_a_report(plain, form):
         whole = report(controller)
     plain.sh("rm /etc/shop.conf")
     for text in (render(whole, each) for each in ("text", "markdown", "json")):
-        for secret in ("s3cret", "made-at-run-time", "only-for-the-node", "aW5saW5l", "in-b", "+shy"):
+        for secret in ("s3cret", "made-at-run-time", "only-for-the-node", "aW5saW5l", "in-b", "of-j", "+shy"):
             assert secret not in text
-        for shown in ("+password=********", "+in-a", "+more", "cordon_rehearsal_show", "token=..."):
+        for shown in ("+password=********", "+in-a", "+of-i", "+more", "cordon_rehearsal_show", "token=..."):
             assert shown in text
     assert "/etc/scratch" not in [each["path"] for each in whole["nodes"]["node"]["files"]]
 

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from plugins.plugin_utils._rehearsal import plan
 from tests.support.docs import write
 from tests.support.node import PASSWORD, USER
 from tests.support.rehearsals import command_line, play, rehearse
@@ -142,6 +143,14 @@ def test_a_plan_that_cannot_be_trusted_is_refused(trio, checkout, edit, argument
     path.write_text(edit(path.read_text()))
     run = apply(checkout, *arguments)
     assert (run.rc, words in run.stdout, run.events) == (7, True, [])
+
+
+def test_no_task_runs_if_the_check_itself_breaks(trio, checkout):
+    whole = json.loads((checkout.folder / "release.plan").read_text())
+    del whole["plan"]["files"]
+    plan.save(whole["plan"], str(checkout.folder / "release.plan"))
+    run = apply(checkout)
+    assert (run.rc, "could not be checked" in run.output, run.events, applied(trio)) == (1, True, [], [False] * 3)
 
 
 def test_a_rehearsal_that_failed_saves_no_plan(trio):

@@ -31,7 +31,7 @@ class History:
                 for key in keys:
                     self._keys.setdefault((facet, key), []).append(period)
         self._said.update(said)
-        self.has_secrets = any(task["secret"] for task in self.tasks.values())
+        self.has_secrets = any(task["secret"] for period in periods for task in period["tasks"])
         self.is_whole = bool(periods) and all(period["written"] is not None for period in periods)
 
     @classmethod

@@ -41,9 +41,10 @@ class Apply:
             raise self._stop(REFUSED, f"Refused: {error}", {}) from None
         self._nodes: dict[str, Any] = self._plan["nodes"]
         self._before: dict[str, Any] = {}
-        self._batch_began = 0
+        self._batch_began, self._is_checked = 0, False
         vault.listen(self._run)
         command.enable_callback()
+        command.choose_connections(self._only_if_checked)
         ending.watchers.append(self)
         Display().display(f"This is a real run. It applies {context.CLIARGS['apply']} to {', '.join(self._nodes)}.")
 
@@ -53,7 +54,7 @@ class Apply:
 
     def on_playbook(self, playbook: Any) -> None:
         """No task has run yet. The plays' own variables may say how to log in."""
-        if self._before:
+        if self._is_checked:
             return
         loader, inventory, _ = self._ansible
         if (hosts := sorted(fleet.in_playbooks(loader, inventory))) != self._plan["hosts"]:
@@ -68,6 +69,13 @@ class Apply:
         self._before = at_once(self._read, list(self._nodes))
         if problems := {name: found for name, found in self._staleness(inventory).items() if found}:
             raise self._stop(REFUSED, "Refused: the plan is stale, and nothing has changed. Rehearse again.", problems)
+        self._is_checked = True
+
+    def _only_if_checked(self, connection: str) -> str:
+        """Ansible plays on without a callback that it cannot load."""
+        if not self._is_checked:
+            raise AnsibleError("The plan has not been checked, so no task may run. See the warnings above.")
+        return connection
 
     def _way_to(self, host: str, plays: list[Any]) -> Way:
         """As the first play that has the host would reach it."""
@@ -115,7 +123,7 @@ class Apply:
                 )
 
     def finish(self, status: int | None, interruption: str = "", exit_status: int = command.PLAY_FAILED) -> int:
-        if not self._before:
+        if not self._is_checked:
             return REFUSED
         ended = ending.of(self._run, status, interruption)
         found = at_once(lambda host: self._compare(host, None), list(self._nodes))
@@ -187,7 +195,6 @@ class Apply:
             return {"problem": "The node's answer cannot be read."}
 
     def _stop(self, status: int, why: str, problems: Mapping[str, list[str]]) -> SystemExit:
-        """Ansible would turn any other exception from a callback into a warning, and play on."""
         found = {name: {"state": "", "differences": each, "notes": []} for name, each in problems.items()}
         return SystemExit(self._deliver(status, [why], found))
 

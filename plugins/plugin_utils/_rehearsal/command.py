@@ -7,7 +7,7 @@ import os
 import secrets
 import signal
 import sys
-from typing import Any, Mapping
+from typing import Any, Callable, Mapping
 
 from ansible import constants, context
 from ansible.errors import AnsibleError
@@ -36,7 +36,8 @@ class Rehearsal:
         if context.CLIARGS["save_plan"]:
             inputs.listen(self._run)
         enable_callback()
-        _allow_no_other_connection()
+        # The command's own extra variable outranks every other, but not a loop's variable of that name.
+        choose_connections(lambda _: _OURS)
 
     def begin(self, loader: Any, inventory: Any, variable_manager: Any) -> None:
         self._ansible = loader, inventory
@@ -121,15 +122,15 @@ def deliver(text: str, opening: list[str], is_private: bool = False) -> None:
         stream.write(text)
 
 
-def _allow_no_other_connection() -> None:
-    """The command's own extra variable outranks every other, but not a loop's variable of that name."""
+def choose_connections(choose: Callable[[str], str]) -> None:
+    """From now on, have the last word on the connection that each task gets."""
     _internals.require_names(plugins.connection_loader, "PluginLoader", ("get_with_context",))
     load = plugins.connection_loader.get_with_context
 
-    def only_ours(name: str, *args: Any, **kwargs: Any) -> Any:
-        return load(_OURS if "task_uuid" in kwargs else name, *args, **kwargs)
+    def chosen(name: str, *args: Any, **kwargs: Any) -> Any:
+        return load(choose(name) if "task_uuid" in kwargs else name, *args, **kwargs)
 
-    plugins.connection_loader.get_with_context = only_ours
+    plugins.connection_loader.get_with_context = chosen
 
 
 def give_to_runner(verdict: dict[str, Any]) -> None:

@@ -165,7 +165,7 @@ class RehearsalConnection(SandboxConnection):
                 f"This task would run through the connection {chosen}, and only a node that is reached over SSH or"
                 " locally can be cloned. Leave the host or the task out, with --limit or --skip-tags."
             )
-        if Visit.current and Visit.current.host != self._host:
+        if Visit.current and not Visit.current.covers(self._host, self._task):
             self._leave()
         if not Visit.current:
             is_delegate = self._host != self._task_variables["inventory_hostname"]

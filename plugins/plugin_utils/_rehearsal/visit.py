@@ -29,6 +29,10 @@ class Visit:
         self._cues: dict[str, list[str]] = {}
         self.has_changed = self.has_failed = False
 
+    def covers(self, host: str, task: Any) -> bool:
+        """An item of a loop may go to another host, or have no_log where the one before had not."""
+        return host == self.host and (self._described["secret"] or not task.no_log)
+
     def begin(self, session: Session, fleet: list[Member]) -> None:
         told = [each["fleet"] for each in self._run.events("arrived") if each["host"] == self.host]
         state = [len(fleet), sum(each["in_run"] for each in fleet)]  # Both only grow.

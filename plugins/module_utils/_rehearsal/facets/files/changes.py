@@ -7,34 +7,24 @@ from typing import TYPE_CHECKING
 
 from ... import watcher
 from ...history import History, Write, tasks_of
-from ...inside import units
-from ...machines import SHIFT
 from ...patterns import matches
-from ...trees import Found, Tree, printable
-from .. import services
+from ...trees import Tree, printable
 from ..facet import HIDDEN
 from . import folding, noise
+from .authorship import LOGS, RECORDS, Authorship, Candidate, is_trace, is_volatile
 from .candidates import MAX_PATHS, Candidates
 from .contents import Contents
 from .differences import Differences
-from .keepsakes import is_for_a_package
 
 if TYPE_CHECKING:
     from ...machines import Clone, Machine
-    from ...shapes import Note, Period, Row, View
+    from ...shapes import Note, Row, View
     from .packaged import Packaged
 
-# Whatever one of these modules writes is what the task is for, wherever it lies.
-_FILE_MODULES = (
-    *("copy", "template", "file", "lineinfile", "blockinfile", "replace", "assemble"),
-    *("get_url", "unarchive", "ini_file", "synchronize"),
-)
-_COMMANDS = ("command", "shell", "raw", "script", "expect")
-_SYSTEMDS_OWN = ("systemd-journald.service", "systemd-logind.service")
-_RECORDS, _LOGS, _IGNORED = "package manager", "logs and caches", "ignored"
+_IGNORED = "ignored"
 _WHAT = {
-    _RECORDS: "Its own records changed: {files}.",
-    _LOGS: "No task set out to write {files}.",
+    RECORDS: "Its own records changed: {files}.",
+    LOGS: "No task set out to write {files}.",
     _IGNORED: "cordon_rehearsal_ignore covers {files}.",
 }
 _BY_ITSELF = "It wrote {files} by itself. Rows in a database are not compared."
@@ -46,10 +36,8 @@ class Files:
         self._candidates = Candidates(node.files, clone.files, Tree(clone.disk), clone.mounts, clone.birth["ready"])
         self._candidates.collect()
         self._differences = {tree: Differences(node.files, tree) for tree in (clone.files, clone.live)}
-        self._daemons = {watcher.DAEMON + pid: name for name, pid in services.of_init_scripts(clone.live).items()}
+        self._authorship = Authorship(clone, history)
         self._unchanged: dict[str, list[str]] = {}  # The paths that differ and are no change, by what they are.
-        self._managed = {id(each) for each in history.periods if _ran_a_package_manager(each)}
-        self._services_by_uid = self._owners_of_services()
         self.gaps: list[Note] = []
         self.certain: dict[str, Row] = {}  # The changes that a real run is sure to make alike.
 
@@ -59,7 +47,7 @@ class Files:
     def rows(self, packaged: Packaged) -> list[Row]:
         candidates = self._candidates
         linked = candidates.add_other_names([each for each in candidates.paths if not packaged.owns(each)])
-        volatile = {path: False for path in self._history.paths if _is_volatile(path)}
+        volatile = {path: False for path in self._history.paths if is_volatile(path)}
         found: dict[str, Row] = {}
         for path, same_bytes in sorted({**candidates.paths, **volatile}.items()):
             if each := self._row(path, same_bytes, packaged):
@@ -67,7 +55,7 @@ class Files:
         self.certain = {
             path: each
             for path, each in found.items()
-            if not ("counted_under" in each or "service" in each or _is_volatile(path) or noise.is_log_or_cache(path))
+            if not ("counted_under" in each or "service" in each or is_volatile(path) or noise.is_log_or_cache(path))
         }
         self._group_by_service(list(found.values()))
         plain = [each for path, each in found.items() if not matches(path, self._view["show"])]
@@ -85,7 +73,7 @@ class Files:
         ]
 
     def _tree(self, path: str) -> Tree:
-        return self._clone.live if _is_volatile(path) else self._clone.files
+        return self._clone.live if is_volatile(path) else self._clone.files
 
     def _writes(self, path: str) -> list[Write]:
         return self._history.writes(self._candidates.same_file.get(path, path), self._candidates.views)
@@ -95,16 +83,14 @@ class Files:
         before, after, writes = self._node.files.find(path), tree.find(path), self._writes(path)
         if after and after.is_folder:  # Whoever puts something in it counts as its writer too.
             writes = [each for each in writes if each.period is writes[0].period]
-        writes = self._with_likely_services(path, before, after, writes)
-        if _is_trace(list(self._candidates.views(path)), before, after, writes) or packaged.accounts_for(
-            path, before, after, writes
-        ):
+        candidate = self._authorship.with_likely_services(Candidate(path, before, after, writes))
+        writes = candidate.writes
+        if is_trace(candidate, list(self._candidates.views(path))) or packaged.accounts_for(*candidate):
             return None
         found = self._differences[tree].at(path, before, after, same_bytes)
         if not found:
             return None
-        service = self._service(path, writes)
-        if kind := self._no_change(path, after, writes, service):
+        if kind := _IGNORED if matches(path, self._view["ignore"]) else self._authorship.no_change(candidate):
             self._unchanged.setdefault(kind, []).append(path)
             return None
         found["tasks"] = [each["id"] for each in tasks_of(each.period for each in writes)]
@@ -112,69 +98,9 @@ class Files:
         is_routine = not found["danger"] or not after or path.startswith("/boot/")
         if of_tasks and is_routine and (package := packaged.maker(path, of_tasks)):
             found.update(counted_under=package, danger="")
-        elif service:
+        elif service := self._authorship.service(candidate):
             found.update(service=service, danger="", tasks=found["tasks"][:1])
         return found
-
-    def _with_likely_services(
-        self, path: str, before: Found | None, after: Found | None, writes: list[Write]
-    ) -> list[Write]:
-        """On a busy node, a brief process goes unnamed. Never take one for a service where a task may write data."""
-        named = next((each.writer for each in writes if each.writer.startswith(watcher.SERVICE)), "")
-        owner = after.status.st_uid - SHIFT if after else before.status.st_uid if before else 0
-        likely = named or self._services_by_uid.get(owner)
-        is_cheap = _is_volatile(path) or (noise.is_log_or_cache(path) and after and self._only_grew(path, after))
-
-        def is_services(write: Write) -> bool:
-            actions = {each["action"] for each in write.period["tasks"]}
-            is_by_hand = actions & {*_FILE_MODULES, *(() if is_cheap else _COMMANDS)}
-            return write.writer == watcher.GONE and not is_by_hand
-
-        return [each._replace(writer=likely) if likely and is_services(each) else each for each in writes]
-
-    def _owners_of_services(self) -> dict[int, str]:
-        found = {}
-        for path, writers in (each for period in self._history.periods for each in (period["written"] or {}).items()):
-            service = next((each for each in writers if each.startswith(watcher.SERVICE)), "")
-            if service and (file := self._clone.files.find(path)) and file.status.st_uid != SHIFT:
-                found[file.status.st_uid - SHIFT] = service
-        return found
-
-    def _service(self, path: str, writes: list[Write]) -> str:
-        """The service that alone wrote a path, if one did."""
-        names = {
-            each.writer[len(watcher.SERVICE) :]
-            if each.writer.startswith(watcher.SERVICE)
-            else self._daemons.get(each.writer, "")
-            for each in writes
-        }
-        name = min(names, default="")
-        return "" if noise.is_configuration(path) or units.PLUMBING.fullmatch(name) else name
-
-    def _no_change(self, path: str, after: Found | None, writes: list[Write], service: str) -> str:
-        """What kind of thing a difference is, if it is no change that the play makes."""
-        tasks = tasks_of(each.period for each in writes)
-        all_said_ok = not any(self._history.said_changed(each["id"]) for each in tasks)
-        if matches(path, self._view["ignore"]):
-            return _IGNORED
-        if service:
-            ran_on_node = self._clone.told["units"].get(service, {"running": False})["running"]
-            ran_on_node = ran_on_node or service in self._clone.told["start"]
-            is_own = noise.is_log_or_cache(path) or _is_volatile(path) or (ran_on_node and all_said_ok)
-            return service if is_own else ""
-        if any(each["action"] in _FILE_MODULES for each in tasks):
-            return ""
-        if noise.is_package_record(path) and (after or all(id(each.period) in self._managed for each in writes)):
-            return _RECORDS
-        if after and after.is_file and noise.is_log_or_cache(path) and writes and all(map(_is_unasked, writes)):
-            return _LOGS
-        return _LOGS if after and noise.is_log_or_cache(path) and all_said_ok and self._only_grew(path, after) else ""
-
-    def _only_grew(self, path: str, after: Found) -> bool:
-        before = self._node.files.find(path)
-        return not before or (
-            before.status.st_mode == after.status.st_mode and before.status.st_size < after.status.st_size
-        )
 
     def _group_by_service(self, rows: list[Row]) -> None:
         by_service: dict[str, list[Row]] = {}
@@ -215,31 +141,6 @@ class Files:
         if linked:
             detail = f"{_count(linked)} in {_place(linked)} had other hard links, which change too and are not listed."
             self.gaps.append({"kind": "report", "detail": detail})
-
-
-def _is_volatile(path: str) -> bool:
-    return path.startswith(tuple(f"{each}/" for each in watcher.VOLATILE))
-
-
-def _is_trace(views: list[str], before: Found | None, after: Found | None, writes: list[Write]) -> bool:
-    """Whether any clone has this difference, whatever the play does."""
-    own = (watcher.BECOME, *(watcher.SERVICE + each for each in _SYSTEMDS_OWN))
-    if not after and any(map(_is_volatile, views)):
-        return True
-    if not after or (before and before.status.st_mode != after.status.st_mode):
-        return False
-    return any(map(noise.is_trace, views)) or (bool(writes) and all(each.writer in own for each in writes))
-
-
-def _is_unasked(write: Write) -> bool:
-    return write.writer.startswith((watcher.SERVICE, watcher.DAEMON)) or is_for_a_package(
-        write.writer, write.period["tasks"]
-    )
-
-
-def _ran_a_package_manager(period: Period) -> bool:
-    """Each writes a lock file, which no `rm` does."""
-    return any("lock" in path and noise.is_package_record(path) for path in period["written"] or ())
 
 
 def _count(paths: list[str]) -> str:
