@@ -115,7 +115,7 @@ THOROUGH = pytest.mark.thorough
 )
 def test_a_lockout_comes_first_and_a_harmless_change_is_none(trio, tasks, login, words):
     variables = {"ansible_become_password": PASSWORD, "cordon_rehearsal_login": login}
-    tasks = [*tasks, {"meta": "reset_connection"}, {"wait_for_connection": None}]
+    tasks = [*tasks, {"meta": "reset_connection"}, {"wait_for_connection": None, "become": False}]
     run = rehearse(trio.controller(USER), play(tasks, hosts="node3", become=True, vars=variables))
     if words:
         first = run.text.splitlines()[0]
