@@ -7,13 +7,14 @@ import socket
 from typing import TYPE_CHECKING, Iterator
 
 from ..inside import common, sysctls
-from ..machines import Clone
+from ..machines import SHIFT, Clone
 from .facet import Facet, Reading, row
 
 if TYPE_CHECKING:
     from ..machines import Machine
     from ..shapes import Aspects, Row
 
+_PING = "net/ipv4/ping_group_range"
 _MAX_INTERFACES = 100
 
 
@@ -27,6 +28,8 @@ class Sysctls(Facet):
 
         found = machine.within(own)
         if isinstance(machine, Clone):
+            if _PING in found:  # The kernel shows group IDs as the node has them.
+                found[_PING] = " ".join(str(int(each) % SHIFT) for each in found[_PING].split())
             written = (machine.sandbox.transient("sysctls.json") or {}).items() - machine.birth["sysctls"].items()
             found.update({key.replace(".", "/"): " ".join(value.split()) for key, value in written})
         return found
