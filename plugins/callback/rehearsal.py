@@ -61,7 +61,7 @@ class CallbackModule(CallbackBase):
         if "skip_reason" in _parts(result)[2]:  # By its own condition.
             self._tell_said(result, False)
 
-    def _tell_said(self, result: Any, changed: bool) -> None:
+    def _tell_said(self, result: Any, changed: bool, failed: bool = False) -> None:
         task, host, _ = _parts(result)
         play, place = (
             len(ending.plays) - 1,
@@ -69,7 +69,13 @@ class CallbackModule(CallbackBase):
         )
         about = {"host": host, "name": str(task.get_name()), "play": play, "place": f"{play} {place}"}
         may_vary = str(task.action).rpartition(".")[2] in _MAY_VARY
-        self._run.tell("said", task=tasks.id_of(task, host), said={"changed": changed}, may_vary=may_vary, **about)
+        self._run.tell(
+            "said",
+            task=tasks.id_of(task, host),
+            said={"changed": changed, "failed": failed},
+            may_vary=may_vary,
+            **about,
+        )
 
     def v2_runner_on_failed(self, result: Any, ignore_errors: bool = False) -> None:
         task, host, returned = _parts(result)
@@ -78,7 +84,7 @@ class CallbackModule(CallbackBase):
         )
         message = " ".join(str(failed[key]) for key in ("msg", "stderr", "censored") if failed.get(key))
         words = sorted(set(re.findall(r"\w+", str(task.get_ds()))))
-        self._tell_said(result, True)
+        self._tell_said(result, True, failed=True)  # It may have changed something before it failed.
         self._run.tell(
             "failure",
             host=host,

@@ -26,6 +26,7 @@ STATE = f"""
 - {{name: mount, shell: "mount -t tmpfs tmpfs /opt; echo x >/run/flag"}}
 - {{name: listen, command: busybox httpd -p 8088}}
 - {{name: unseen, file: {{path: /run/shop, state: directory}}}}
+- {{name: fails, file: {{path: /nowhere, state: file}}, ignore_errors: true}}
 - {{name: hard links, command: chown -R daemon /srv/linked}}
 """.replace('; ": >/var/log/shop/errors"', "; truncate -s0 /var/log/shop/errors")
 BEFORE = """
@@ -62,6 +63,8 @@ def test_every_kind_of_change_is_reported_with_its_task(booted):
         ("ports", "opened", "tcp [::]:8088", "listen"),
         ("other_changes", "changed", "something", "unseen"),
     }
+    assert len(run.node["other_changes"]) == 1
+    assert "ignored failure: 'fails' failed in the clone, and the play went on." in notes(run.node)
     assert run.node["said_ok"] == ["hold"]
     lines = run.text.splitlines()
     assert lines[0].startswith("1 of 1 nodes would change: 2 packages, ")

@@ -23,7 +23,7 @@ for version in 1.9 1.10; do
         >$version/DEBIAN/control
     printf '#!/bin/sh\necho %s\n' $version >$version/usr/bin/tool
     seq 100 >$version/etc/tool.conf
-    printf '#!/bin/sh\nmkdir -p /usr/share/tool; for n in $(seq 30); do ln -sf $n /usr/share/tool/$n; done\n' \
+    printf '#!/bin/sh\nmkdir -p /usr/share/tool; for n in $(seq 30); do ln -sf $n /usr/share/tool/$n; done; sleep 1\n' \
         >$version/DEBIAN/postinst
     chmod 755 $version/usr/bin/tool $version/DEBIAN/postinst
     dpkg-deb --build $version $version.deb

@@ -145,7 +145,10 @@ class Report:
         unseen = [
             each
             for task, each in history.tasks.items()
-            if task not in seen and history.said_changed(task) and each["action"] not in _ALWAYS_SAY_CHANGED
+            if task not in seen
+            and history.said_changed(task)
+            and not history.said(task).get("failed")
+            and each["action"] not in _ALWAYS_SAY_CHANGED
         ]
         for task in {each["name"]: each for each in unseen}.values():
             summary = f"the module {task['action']} reported a change that the report cannot see"

@@ -191,7 +191,7 @@ class RehearsalConnection(SandboxConnection):
         status, stdout, stderr = outcome = super().exec_command(cmd, in_data, sudoable)
         if sudoable and Visit.current and not self._stand_in:
             result = results.result_in(stdout)
-            Visit.current.has_changed |= bool(result.get("changed", not result))
+            Visit.current.has_changed |= bool(result.get("changed", not result and not status))
             Visit.current.has_failed = bool(result.get("failed") or result.get("rc") or status)
             output = (stdout[:_MAX_EXAMINED] + stderr[:_MAX_EXAMINED]).decode(errors="replace")
             for kind, words in excuses.notes_on(output) if Visit.current.has_failed else ():

@@ -24,6 +24,7 @@ _FILE_MODULES = (
     *("get_url", "unarchive", "ini_file", "synchronize"),
 )
 _COMMANDS = ("command", "shell", "raw", "script", "expect")
+_SERVICE_MODULES = ("service", "sysvinit")
 _IN_ANY_CLONE = (watcher.BECOME, *(f"{watcher.SERVICE}systemd-{each}.service" for each in ("journald", "logind")))
 
 
@@ -84,13 +85,13 @@ class Authorship:
             ran_on_node = (unit and unit["running"]) or service in self._told["start"]
             is_scratch = is_volatile(path) or (noise.is_log_or_cache(path) and (after or ran_on_node))
             return service if is_scratch or (ran_on_node and all_said_ok) else ""
+        if after and after.is_file and noise.is_log_or_cache(path) and writes and all(map(_is_unasked, writes)):
+            return RECORDS if noise.is_package_record(path) else LOGS
         if any(each["action"] in _FILE_MODULES for each in tasks):
             return ""
         was_managed = all(id(each.period) in self._with_package_manager for each in writes)
         if noise.is_package_record(path) and (after or was_managed):
             return RECORDS
-        if after and after.is_file and noise.is_log_or_cache(path) and writes and all(map(_is_unasked, writes)):
-            return LOGS
         return LOGS if all_said_ok and found.is_grown_log else ""
 
 
@@ -109,7 +110,9 @@ def is_trace(found: Candidate, views: list[str]) -> bool:
 
 
 def _is_unasked(write: Write) -> bool:
-    is_services = write.writer.startswith((watcher.SERVICE, watcher.DAEMON))
+    """Without systemd, a service opens its logs while it is still a child of the task that starts it."""
+    is_starting = any(each["action"] in _SERVICE_MODULES for each in write.period["tasks"])
+    is_services = is_starting or write.writer.startswith((watcher.SERVICE, watcher.DAEMON))
     return is_services or is_for_a_package(write.writer, write.period["tasks"])
 
 
