@@ -105,16 +105,17 @@ def test_packages_are_never_misread(booted, task, expected):
 def test_what_a_service_writes_is_no_drift_and_what_a_task_writes_beside_it_is(booted):
     data = "/var/lib/postgresql/15/main"
     ask = {"command": "psql -c checkpoint -c 'select pg_sleep(1)'", "become": True, "become_user": "postgres"}
+    wakes = {"wait_for": {"path": f"{data}/postmaster.pid", "search_regex": "ready"}}
     controller = controller_for(booted, "root")
     booted.sh(f"systemctl start postgresql; runuser -u postgres touch {data}/spare")
     try:
-        quiet = rehearse(controller, play([{**ask, "changed_when": False}]), "--fail-on-change")
+        quiet = rehearse(controller, play([wakes, {**ask, "changed_when": False}]), "--fail-on-change")
         beside = {
             "name": "beside",
             "shell": f"psql -c checkpoint -c 'select pg_sleep(1)'; cd {data}; rm spare; echo >>postgresql.auto.conf",
         }
         rows = {"name": "rows", "command": "psql -c 'create table made (n int); select pg_sleep(1)' -c checkpoint"}
-        tasks = [{**ask, "changed_when": False}, {**beside, "changed_when": False}, rows]
+        tasks = [wakes, {**ask, "changed_when": False}, {**beside, "changed_when": False}, rows]
         loud = rehearse(controller, play(tasks, become=True, become_user="postgres"))
     finally:
         booted.sh(f"systemctl stop postgresql; rm {data}/spare")

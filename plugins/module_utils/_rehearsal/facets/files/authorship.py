@@ -60,7 +60,8 @@ class Authorship:
         named = next((each.writer for each in writes if each.writer.startswith(watcher.SERVICE)), "")
         owner = after.status.st_uid - SHIFT if after else before.status.st_uid if before else 0
         likely = named or self._services_by_uid.get(owner)
-        by_hand = _FILE_MODULES if is_volatile(path) or found.is_grown_log else (*_FILE_MODULES, *_COMMANDS)
+        holds_no_data = is_volatile(path) or found.is_grown_log or (named and path.endswith(".pid"))
+        by_hand = _FILE_MODULES if holds_no_data else (*_FILE_MODULES, *_COMMANDS)
 
         def is_services(write: Write) -> bool:
             return write.writer == watcher.GONE and not any(each["action"] in by_hand for each in write.period["tasks"])
