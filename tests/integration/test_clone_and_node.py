@@ -1,6 +1,7 @@
 """A clone neither holds on to its node's filesystems nor fills them."""
 
 import json
+import subprocess
 
 import pytest
 
@@ -35,10 +36,11 @@ def reason_for_end(node):
     return json.loads((newest / "exit.json").read_text())["abandoned"]
 
 
-@pytest.mark.parametrize("propagation", ["private", pytest.param("shared", marks=pytest.mark.thorough)])
-def test_a_clone_lets_go_of_what_the_node_unmounts(node, propagation):
+@pytest.mark.main_case(propagation="private", kind="ext4")
+@pytest.mark.parametrize(("propagation", "kind"), [("private", "ext4"), ("shared", "ext4"), ("shared", "xfs")])
+def test_a_clone_lets_go_of_what_the_node_unmounts(node, propagation, kind):
     node.sh(f"mount --make-{propagation} /; mkdir -p /view /memory; mount -t tmpfs memory /memory")
-    with filesystems.mounted(node, "/data", size="16m") as image:
+    with filesystems.mounted(node, "/data", kind=kind, size="320m") as image:
         node.sh("echo kept >/data/file; mount --bind /data /view")
         rehearse(node, [{"raw": "echo changed >/data/file"}])
         node.sh("umount /memory /view")
@@ -46,7 +48,10 @@ def test_a_clone_lets_go_of_what_the_node_unmounts(node, propagation):
         node.sh("umount /data")
         assert "the node unmounted /data" in reason_for_end(node)
         wait_until(lambda: not filesystems.loop_files(image))
-        assert "clean" in node.sh('dumpe2fs -h "$1" | grep state:', image)
+        if kind == "ext4":
+            assert "clean" in node.sh('dumpe2fs -h "$1" | grep state:', image)
+        else:  # It fails on a log that is still dirty.
+            subprocess.run(["xfs_repair", "-nf", node.path(image)], check=True, capture_output=True)
     again = rehearse(node, [{"raw": "true"}], cordon_rehearsal_continue=True)
     assert "the node unmounted /data" in again["raw"]["msg"]
 

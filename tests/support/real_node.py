@@ -11,7 +11,7 @@ from .node import Node, wait_until
 
 INSTALLED = (
     *(*artifacts.DEBIAN_PACKAGES, "openssh-server", "busybox-static", "curl", "cron", "kmod", "e2fsprogs", "rsync"),
-    *("crun", "catatonit", "slirp4netns", "nftables", "dnsmasq-base", "iproute2", "iptables", "postgresql"),
+    *("crun", "catatonit", "slirp4netns", "nftables", "dnsmasq-base", "iproute2", "iptables", "postgresql", "xfsprogs"),
 )
 REPOSITORY = "/opt/packages"  # It holds nginx, and is none of the node's sources.
 # The test starts sshd itself, and these units would act on the machine.
