@@ -10,6 +10,7 @@ from . import facets, gaps, journal, states
 from .facets import services
 from .facets.facet import Facet, conceal, row
 from .facets.files import noise
+from .facets.files.authorship import COMMANDS
 from .facets.files.changes import Files
 from .facets.files.packaged import Packaged
 from .history import History, tasks_of
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _MAX_ROWS = 5000
 _SETTLE_SECONDS = 2
 # These say "changed" whatever they did, or change something on the controller.
-_ALWAYS_SAY_CHANGED = ("command", "shell", "raw", "script", "expect", "fetch", "synchronize", "async_status")
+_ALWAYS_SAY_CHANGED = (*COMMANDS, "fetch", "synchronize", "async_status")
 
 
 class Report:

@@ -20,7 +20,8 @@ _ANSWERS = ("report", "clone", "removed", "states")
 
 def view_of(run: Run | None, host: str, wanted: Mapping[str, Any]) -> View:
     """What the report was asked to show, with what the host's variables said during the run."""
-    own = run.nodes()[host]["view"] if run and run.has_node(host) else {}
+    login = run.node(host) if run else None
+    own = login["view"] if login else {}
     show, hide, ignore = (
         [*own.get(name, []), *map(str, wanted.get(name) or [])] for name in ("show", "hide", "ignore")
     )

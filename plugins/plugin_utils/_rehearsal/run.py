@@ -107,7 +107,7 @@ class Run:
 
     def add_node(self, login: Login) -> None:
         """A host that some play has as its own stays that, and so does one on which a task became root."""
-        earlier = files.read_record(self._node_path(login["host"]))
+        earlier = self.node(login["host"])
         login = {**login, "is_delegate": login["is_delegate"] and (not earlier or earlier["is_delegate"])}
         login["became_root"] |= bool(earlier and earlier["became_root"])
         if login != earlier:
@@ -117,6 +117,10 @@ class Run:
         names = os.listdir(self.path("nodes")) if os.path.isdir(self.path("nodes")) else []
         logins: Any = (files.read_record(self.path(f"nodes/{name}")) for name in names if name.endswith(".json"))
         return {each["host"]: each for each in sorted(filter(None, logins), key=lambda each: each["host"])}
+
+    def node(self, host: str) -> Login | None:
+        login: Any = files.read_record(self._node_path(host))
+        return login
 
     def has_node(self, host: str) -> bool:
         return os.path.exists(self._node_path(host))

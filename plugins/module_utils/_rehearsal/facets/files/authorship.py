@@ -23,7 +23,7 @@ _FILE_MODULES = (
     *("copy", "template", "file", "lineinfile", "blockinfile", "replace", "assemble"),
     *("get_url", "unarchive", "ini_file", "synchronize"),
 )
-_COMMANDS = ("command", "shell", "raw", "script", "expect")
+COMMANDS = ("command", "shell", "raw", "script", "expect")
 _SERVICE_MODULES = ("service", "sysvinit")
 _IN_ANY_CLONE = (watcher.BECOME, *(f"{watcher.SERVICE}systemd-{each}.service" for each in ("journald", "logind")))
 
@@ -61,7 +61,7 @@ class Authorship:
         owner = after.status.st_uid - SHIFT if after else before.status.st_uid if before else 0
         likely = named or self._services_by_uid.get(owner)
         holds_no_data = is_volatile(path) or found.is_grown_log or (named and path.endswith(".pid"))
-        by_hand = _FILE_MODULES if holds_no_data else (*_FILE_MODULES, *_COMMANDS)
+        by_hand = _FILE_MODULES if holds_no_data else (*_FILE_MODULES, *COMMANDS)
 
         def is_services(write: Write) -> bool:
             return write.writer == watcher.GONE and not any(each["action"] in by_hand for each in write.period["tasks"])
